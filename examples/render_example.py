@@ -1,0 +1,58 @@
+"""Makes groove.flac and groove.mid from CC0 sounds: Karoryfer's Gogodze Phu kit and a cymbal from Sonic Pi.
+
+Usage: python examples/render_example.py ONE_SHOTS_DIR
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from n2n_jax.notes.notes import Notes
+from n2n_jax.rendering import kits, sampler
+from n2n_jax.rendering.effects import to_gain
+from n2n_jax.rendering.sounds import SAMPLE_RATE
+
+BPM = 96
+# Sixteenth notes. Each digit is a hit, from 1 (softest) to 9.
+BARS = {
+    49: "8............... ................ ................ ................ 9",
+    42: "..6.8.6.8.6.8.6. 8.6.8.6.8.6.8... 8.6.8.6.8.6.8.6. 8.6.8.6......... .",
+    46: "................ ..............7. ................ ................ .",
+    38: "....9.......9... ....9..4....9... ....9.......9..4 ....9...79...... .",
+    50: "................ ................ ................ ..........88.... .",
+    43: "................ ................ ................ ............8.9. .",
+    36: "9.....7.8....... 9.....7...8..... 9.....7.8.7..... 9.....7......... 9",
+}
+SOUNDS = {
+    49: ("sonic-pi", "drum_splash_hard", -9),
+    42: ("gogodze_room", "42_closed_hat", -12),
+    46: ("gogodze_room", "46_open_hat", -11),
+    38: ("gogodze_room", "38_snare", 0),
+    50: ("gogodze_room", "50_tom", 0),
+    43: ("gogodze_room", "43_tom", 0),
+    36: ("gogodze_room", "36_kick", 1),
+}
+
+
+def main(one_shots: Path) -> None:
+    sounds = {(sound.kit, sound.name): sound for sound in kits.load_sounds(one_shots)}
+    kit = {
+        pitch: sampler.Voice(sounds[kit, name], to_gain(db), looseness=0.5) for pitch, (kit, name, db) in SOUNDS.items()
+    }
+    rows = [
+        (step * 15 / BPM, pitch, 14 * int(digit))
+        for pitch, bars in BARS.items()
+        for step, digit in enumerate(bars.replace(" ", ""))
+        if digit != "."
+    ]
+    hits = Notes.from_hits(*zip(*rows, strict=True)).replace(beat_seconds=np.array([0, 60 / BPM]))
+    audio = sampler.play(kit, hits, 12 * SAMPLE_RATE, np.random.default_rng(0))
+    folder = Path(__file__).parent
+    soundfile.write(folder / "groove.flac", 0.8 * audio / np.abs(audio).max(), SAMPLE_RATE)
+    hits.write(folder / "groove.mid", overwrite=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""Bundled gin files, found by bare name from any folder."""

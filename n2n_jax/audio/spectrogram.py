@@ -1,0 +1,68 @@
+"""Mel spectrograms of arrays and of streams. librosa gives the same values but takes seconds to import."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.fft
+from jaxtyping import Float
+
+# Few enough that the windowed frames stay in the processor's cache.
+_FRAMES_PER_FFT = 128
+
+
+@dataclasses.dataclass(frozen=True)
+class MelSpectrogram:
+    """Power in triangular HTK mel bands. Frame `i` is centred on sample `i * hop_samples`."""
+
+    sample_rate: int = 44100
+    hop_samples: int = 441
+    fft_samples: int = 2048
+    bins: int = 128
+    lowest_hz: float = 30.0
+    highest_hz: float = 16000.0
+
+    @property
+    def frames_per_second(self) -> float:
+        return self.sample_rate / self.hop_samples
+
+    @functools.cached_property
+    def band_edges_hz(self) -> Float[np.ndarray, "bins+2"]:
+        low, high = np.log1p(np.array([self.lowest_hz, self.highest_hz]) / 700)
+        return 700 * np.expm1(np.linspace(low, high, self.bins + 2))
+
+    @functools.cached_property
+    def filterbank(self) -> Float[np.ndarray, "fft_bins bins"]:
+        """Ends at the last FFT bin that any band uses."""
+        hz = np.fft.rfftfreq(self.fft_samples, 1 / self.sample_rate)
+        hz = hz[hz < self.highest_hz, None]
+        left, centre, right = self.band_edges_hz[:-2], self.band_edges_hz[1:-1], self.band_edges_hz[2:]
+        slopes = np.minimum((hz - left) / (centre - left), (right - hz) / (right - centre))
+        return np.maximum(slopes, 0).astype(np.float32)
+
+    @functools.cached_property
+    def _window(self) -> Float[np.ndarray, "fft_samples"]:
+        hann = np.hanning(self.fft_samples + 1)[:-1]
+        # Scaled so that a frame's bands sum to the signal's mean square.
+        return (hann * np.sqrt(2 / (self.fft_samples * np.sum(hann**2)))).astype(np.float32)
+
+    def power(self, samples: Float[np.ndarray, "samples"]) -> Float[np.ndarray, "frames bins"]:
+        return np.concatenate(list(self.stream_power([samples])))
+
+    def stream_power(
+        self, blocks: Iterable[Float[np.ndarray, "samples"]]
+    ) -> Iterator[Float[np.ndarray, "frames bins"]]:
+        """The frames of `power`, in pieces, for audio that arrives in blocks of any size."""
+        pending = padding = np.zeros(self.fft_samples // 2, np.float32)
+        for block in itertools.chain(blocks, [padding]):
+            pending = np.concatenate([pending, block], dtype=np.float32)
+            if len(pending) < self.fft_samples:
+                continue
+            frames = np.lib.stride_tricks.sliding_window_view(pending, self.fft_samples)[:: self.hop_samples]
+            for start in range(0, len(frames), _FRAMES_PER_FFT):
+                spectrum = scipy.fft.rfft(frames[start : start + _FRAMES_PER_FFT] * self._window)
+                spectrum = spectrum[:, : len(self.filterbank)]
+                yield (spectrum.real**2 + spectrum.imag**2) @ self.filterbank
+            pending = pending[len(frames) * self.hop_samples :]

@@ -1,0 +1,1 @@
+"""The `n2n` and `t5x` commands: arguments and messages only."""

@@ -1,0 +1,261 @@
+"""The commands that prepare data, train, evaluate and convert models."""
+
+import argparse
+import ast
+import functools
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from n2n_jax.cli.arguments import add_command, add_output, add_overwrite, given, positive_integer
+from n2n_jax.errors import InputError
+from n2n_jax.files import any_path
+
+_LOG = logging.getLogger(__name__)
+_PROBLEMS_SHOWN = 5
+
+
+def expand_gin_shorthand(arguments: Sequence[str]) -> list[str]:
+    """`--gin.NAME=VALUE` to `--gin_bindings`. A value that is no Python literal is a string, as paths usually are."""
+    expanded = []
+    for argument in arguments:
+        name, has_value, value = argument.removeprefix("--gin.").partition("=")
+        if argument.startswith("--gin.") and has_value:
+            argument = f"--gin_bindings={name} = {value if _is_gin_value(name, value) else repr(value)}"
+        expanded.append(argument)
+    return expanded
+
+
+def _is_gin_value(name: str, text: str) -> bool:
+    try:
+        value = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text.startswith(("@", "%", "[", "(", "{"))
+    # A run may well be called 20261221.
+    return value is None or isinstance(value, str) or not name.endswith(("_DIR", "_PATH"))
+
+
+def add_t5x_commands(commands: Any) -> None:
+    experiment = "--gin_file=n2n_egmd.gin --tfds_data_dir=tfds"
+    train = add_command(
+        commands,
+        "train",
+        _train,
+        "train a model, or resume its training",
+        f"t5x train {experiment} --gin.MERT_WEIGHTS=mert --gin.MODEL_DIR=runs/egmd",
+    )
+    evaluate = add_command(
+        commands,
+        "eval",
+        _evaluate,
+        "score a checkpoint on a task or mixture",
+        f"t5x eval {experiment} --gin.CHECKPOINT_PATH=runs/egmd --gin.EVAL_OUTPUT_DIR=runs/egmd",
+    )
+    infer = add_command(
+        commands,
+        "infer",
+        _infer,
+        "write a checkpoint's predictions for a task",
+        f"t5x infer {experiment} --gin.CHECKPOINT_PATH=runs/egmd --gin.INFER_OUTPUT_DIR=predictions",
+    )
+    infer.add_argument("--shard_id", type=int, help="which of inference.infer.num_shards to write")
+    for parser in (train, evaluate, infer):
+        _add_gin_flags(parser)
+        _add_data_dir(parser)
+        parser.add_argument(
+            "--seqio_additional_cache_dirs", default="", metavar="DIRS", help="comma-separated seqio caches"
+        )
+        hosts = parser.add_argument_group("several hosts (a TPU pod or Slurm needs only the first flag)")
+        hosts.add_argument("--multiprocess", "--multiprocess_gpu", action="store_true", help="join the other hosts")
+        hosts.add_argument("--coordinator_address", metavar="HOST:PORT", help="where process 0 listens")
+        hosts.add_argument("--process_count", type=positive_integer, metavar="N")
+        hosts.add_argument("--process_index", type=int, metavar="I")
+        hosts.add_argument("--initialization_timeout", type=positive_integer, default=300, metavar="SECONDS")
+
+
+def add_other_commands(commands: Any) -> None:
+    prepare = add_command(
+        commands,
+        "prepare",
+        _prepare,
+        "check a download or your own pairs, and build it for TFDS",
+        "n2n prepare egmd e-gmd-v1.0.0 --tfds_data_dir=tfds",
+    )
+    prepare.add_argument("dataset", metavar="DATASET", help="such as egmd, or pairs for your own; see docs/datasets.md")
+    prepare.add_argument("source", metavar="DIR", type=any_path, help="the unpacked download, whole or in part")
+    _add_data_dir(prepare)
+    add_overwrite(prepare)
+    prepare.add_argument("--clips", type=positive_integer, metavar="N", help="for rendered_drums: how many to render")
+    prepare.add_argument("--mert", metavar="MERT_DIR", help="store this MERT's features too, as DATASET_mert")
+    prepare.add_argument(
+        "--mert_layer", type=positive_integer, metavar="N", help="the layer to store (default: the paper's)"
+    )
+    prepare.add_argument(
+        "--beam",
+        nargs="?",
+        const="",
+        metavar="OPTIONS",
+        help="build on Beam, e.g. runner=DirectRunner,direct_num_workers=8",
+    )
+
+    compile_ = add_command(
+        commands,
+        "compile",
+        _compile,
+        "compile the training step for a TPU slice, to see whether it fits",
+        "n2n compile --gin_file=n2n_egmd.gin --topology v5e:4x4",
+    )
+    _add_gin_flags(compile_)
+    compile_.add_argument("--topology", required=True, help="such as v5e:4x4, v6e:2x4 or v4:2x2x2")
+
+    export = add_command(
+        commands, "export", _export, "make a model folder from a checkpoint", "n2n export runs/egmd -o my_model"
+    )
+    export.add_argument("model_dir", metavar="MODEL_DIR", help="a checkpoint, or a run for its latest")
+    add_output(export, "the model folder to write", metavar="DIR")
+    export.add_argument("--float16", action="store_true", help="store the weights in half the space")
+
+    import_ = add_command(
+        commands,
+        "import-weights",
+        _import_weights,
+        "convert published weights to a model folder",
+        "n2n import-weights mert m-a-p/MERT-v1-330M -o mert",
+    )
+    import_.add_argument("kind", metavar="KIND", choices=["mert"], help="mert")
+    import_.add_argument("source", metavar="SOURCE", help="a folder, or a Hugging Face name to download")
+    add_output(import_, "the model folder to write", metavar="DIR")
+
+
+def _add_gin_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gin_file", action="append", required=True, metavar="FILE", help="yours or a bundled one; later files win"
+    )
+    parser.add_argument(
+        "--gin_bindings", action="append", default=[], metavar="BINDING", help="or write --gin.NAME=VALUE"
+    )
+    parser.add_argument("--gin_search_paths", default="", metavar="DIRS", help="comma-separated folders of gin files")
+
+
+def _add_data_dir(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tfds_data_dir", metavar="DIR", help="prepared datasets (default: $TFDS_DATA_DIR or ~/tensorflow_datasets)"
+    )
+
+
+def _use_data_dir(options: argparse.Namespace) -> None:
+    if options.tfds_data_dir:
+        os.environ["TFDS_DATA_DIR"] = options.tfds_data_dir
+
+
+def _parse_gin(options: argparse.Namespace, run_file: str) -> Any:
+    from n2n_jax.training import configuration
+
+    # As under `python -m t5x.train`, a module of tasks may sit in the working folder.
+    sys.path.append(os.getcwd())
+    configuration.parse(
+        run_file, options.gin_file, options.gin_bindings, list(filter(None, options.gin_search_paths.split(",")))
+    )
+    return configuration.configured
+
+
+def _start(options: argparse.Namespace, run_file: str) -> Any:
+    import seqio
+
+    from n2n_jax.training import runtime
+
+    _use_data_dir(options)
+    runtime.hide_accelerators_from_tensorflow()
+    runtime.join_other_hosts(
+        options.multiprocess,
+        options.coordinator_address,
+        options.process_count,
+        options.process_index,
+        options.initialization_timeout,
+    )
+    seqio.add_global_cache_dirs(list(filter(None, options.seqio_additional_cache_dirs.split(","))))
+    return _parse_gin(options, run_file)
+
+
+def _train(options: argparse.Namespace) -> None:
+    configured = _start(options, "runs/pretrain.gin")
+    from n2n_jax.training.train import train
+
+    train(**configured(train))
+
+
+def _evaluate(options: argparse.Namespace) -> None:
+    configured = _start(options, "runs/eval.gin")
+    from n2n_jax.training.evaluation import evaluate
+
+    evaluate(**configured(evaluate))
+
+
+def _infer(options: argparse.Namespace) -> None:
+    configured = _start(options, "runs/infer.gin")
+    from n2n_jax.training.inference import infer
+
+    infer(**configured(infer) | given(options, "shard_id"))
+
+
+def _compile(options: argparse.Namespace) -> None:
+    from n2n_jax.training.tpu_slices import TpuSlice
+
+    tpu = TpuSlice.parse(options.topology)
+    os.environ.update(tpu.environment())
+    configured = _parse_gin(options, "runs/pretrain.gin")
+    from n2n_jax.training import ahead_of_time
+    from n2n_jax.training.train import train
+
+    report = ahead_of_time.compile_for_tpu(tpu, **configured(train, ahead_of_time.STEP_ARGUMENTS))
+    print(report.text())
+    if not report.fits:
+        raise InputError(f"the training step does not fit on {tpu.topology}")
+
+
+def _prepare(options: argparse.Namespace) -> None:
+    import tensorflow_datasets as tfds
+
+    from n2n_jax.tasks.prepare import prepare
+    from n2n_jax.tasks.recordings import CachedFeatures
+
+    _use_data_dir(options)
+    if options.quiet or not sys.stderr.isatty():
+        tfds.disable_progress_bar()
+    cached = None
+    if options.mert:
+        from n2n_jax.models.mert_folder import mert_features
+        from n2n_jax.models.noise_to_notes.config import NoiseToNotesConfig
+        from n2n_jax.pretrained.mert import MertConfig
+
+        paper = NoiseToNotesConfig()
+        compute = functools.partial(mert_features, options.mert, options.mert_layer or MertConfig().layers)
+        cached = CachedFeatures(paper.sampling.window_frames / paper.spectrogram.frames_per_second, compute)
+    beam = None if options.beam is None else [f"--{option}" for option in options.beam.split(",") if option]
+    report = prepare(
+        options.dataset,
+        options.source,
+        overwrite=options.overwrite,
+        clips=options.clips,
+        mert=cached,
+        beam_options=beam,
+    )
+    print(report.text(_PROBLEMS_SHOWN))
+
+
+def _export(options: argparse.Namespace) -> None:
+    from n2n_jax.training.export import export
+
+    step = export(
+        options.model_dir, any_path(options.output), half_precision=options.float16, overwrite=options.overwrite
+    )
+    _LOG.info("Wrote %s from step %d.", options.output, step)
+
+
+def _import_weights(options: argparse.Namespace) -> None:
+    from n2n_jax.models.mert_folder import import_mert
+
+    config = import_mert(options.source, any_path(options.output), options.overwrite)
+    _LOG.info("Wrote %s: %d blocks of width %d.", options.output, config.layers, config.width)

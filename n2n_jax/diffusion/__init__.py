@@ -1,0 +1,1 @@
+"""Schedules, objectives and samplers. Knows nothing of music."""

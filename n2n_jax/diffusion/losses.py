@@ -1,0 +1,29 @@
+"""The Annealed Pseudo-Huber loss."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def pseudo_huber(error: Float[Array, "*shape"], c: Float[Array, "..."] | float) -> Float[Array, "*shape"]:
+    """sqrt(error² + c²) - c for each element: error² / 2c when `c` is large, and |error| when it is small."""
+    # This form of it does not cancel to zero in 32 bits when `c` is large.
+    return error**2 / (jnp.sqrt(error**2 + c**2) + c)
+
+
+@dataclasses.dataclass(frozen=True)
+class AnnealedPseudoHuber:
+    """Squared error at the start of training and absolute error by its end. Equal ends give a fixed loss."""
+
+    c_max: float = 1.0
+    c_min: float = 1e-4
+
+    def __call__(self, error: Float[Array, "*shape"], progress: Float[Array, "..."]) -> Float[Array, "*shape"]:
+        return pseudo_huber(error, (1 - progress) * self.c_max + progress * self.c_min)
+
+
+@dataclasses.dataclass(frozen=True)
+class SquaredError:
+    def __call__(self, error: Float[Array, "*shape"], progress: Float[Array, "..."]) -> Float[Array, "*shape"]:
+        return error**2

@@ -1,0 +1,1 @@
+"""Network layers whose parameters carry logical axis names."""

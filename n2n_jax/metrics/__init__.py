@@ -1,0 +1,1 @@
+"""Scores of estimated notes against reference notes."""

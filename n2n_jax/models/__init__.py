@@ -1,0 +1,1 @@
+"""One folder a model family. Families never import each other."""

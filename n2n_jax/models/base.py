@@ -1,0 +1,87 @@
+"""All that the trainer knows of a model. It is shaped like t5x's `BaseModel`."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from flax import nnx
+from jaxtyping import Array, Float
+
+from n2n_jax.models.blueprint import Blueprint, Weights
+
+if TYPE_CHECKING:
+    import optax
+
+Batch = Mapping[str, Array]
+Example = Mapping[str, Any]
+Scalar = Float[Array, ""]
+Metrics = dict[str, Scalar]
+# Takes the network, a batch, a random key, and the share of training that is done.
+# It may change the network's batch-norm statistics, which the trainer then keeps.
+LossFunction = Callable[[Any, Batch, Array, Scalar], tuple[Scalar, Metrics]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """One optimiser's job. A parameter that no objective trains is frozen."""
+
+    loss_fn: LossFunction
+    optimizer: optax.GradientTransformation
+    trains: Callable[[str], bool] = lambda name: True
+
+
+@dataclasses.dataclass(frozen=True)
+class Summaries:
+    """What TensorBoard shows of one prediction."""
+
+    images: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    # Samples, with their rate.
+    audio: Mapping[str, tuple[np.ndarray, int]] = dataclasses.field(default_factory=dict)
+
+
+class BaseModel(abc.ABC):
+    family: str
+    # A dataclass of plain values. With the weights, it is all that an exported model holds.
+    config: Any
+    # Settings of `config`, by the start of their dotted names, that may differ from a checkpoint's.
+    adjustable_settings: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def blueprint(self) -> Blueprint:
+        return Blueprint(self.build_network)
+
+    @abc.abstractmethod
+    def build_network(self, rngs: nnx.Rngs) -> nnx.Module: ...
+
+    @abc.abstractmethod
+    def objectives(self) -> Mapping[str, Objective]:
+        """Each step takes these in order: one for most models, two for a GAN."""
+
+    @abc.abstractmethod
+    def feature_shapes(self, lengths: Mapping[str, int]) -> dict[str, jax.ShapeDtypeStruct]:
+        """One example of a batch, for `TASK_FEATURE_LENGTHS`."""
+
+    @abc.abstractmethod
+    def convert_features(self, example: Example) -> dict[str, np.ndarray]:
+        """A task's example to arrays of `feature_shapes`. Runs in the input pipeline, so it uses no JAX."""
+
+    @abc.abstractmethod
+    def predictor(self, weights: Weights) -> Callable[[Example], Any]:
+        """A function from a task's whole example to the prediction that the task's metrics take."""
+
+    def pretrained_weights(self) -> Weights:
+        """Weights that replace random ones at the start of training."""
+        return {}
+
+    def to_json(self, prediction: Any) -> Any:
+        """What `t5x infer` writes of a prediction."""
+        return prediction
+
+    def summarise(self, example: Example, prediction: Any) -> Summaries:
+        return Summaries()

@@ -1,0 +1,73 @@
+"""MERT as a model folder: importing it, loading it cut at a layer, and computing features to cache."""
+
+import dataclasses
+import functools
+from pathlib import Path
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from n2n_jax.audio.reading import Samples
+from n2n_jax.errors import InputError
+from n2n_jax.files import any_path
+from n2n_jax.models import folders
+from n2n_jax.models.blueprint import Blueprint, Weights, check_weights
+from n2n_jax.pretrained import mert, mert_import, sources
+from n2n_jax.pretrained.mert_network import Mert
+
+FAMILY = "mert"
+_CARD = """# MERT
+
+Converted from `{source}` by `n2n import-weights mert`. The source's licence applies; MERT's authors release
+their weights for non-commercial use.
+"""
+
+
+def import_mert(source: str, output: Path, overwrite: bool = False) -> mert.MertConfig:
+    """Keeps every block, so that one import serves any layer."""
+    folders.check_model_output(output, overwrite)
+    folder = sources.locate(source)
+    config = mert_import.convert_config(sources.read_settings(folder), source)
+    weights = mert_import.convert_weights(sources.read_tensors(folder), config, source)
+    check_weights(weights, blueprint_of(config).shapes, source)
+    card = _CARD.format(source=folder.name if folder == any_path(source) else source)
+    folders.write_model(output, FAMILY, dataclasses.asdict(config), weights, card, overwrite)
+    return config
+
+
+@functools.cache
+def blueprint_of(config: mert.MertConfig) -> Blueprint[Mert]:
+    return Blueprint(functools.partial(Mert, config))
+
+
+def read_mert(folder: str | None, config: mert.MertConfig) -> Weights:
+    """The weights of `config`'s blocks, from an import of at least that many."""
+    if folder is None or not folders.holds_model(folder):
+        size = "330M" if config.pre_norm else "95M"
+        raise InputError(
+            f"this model needs MERT's weights{f', and {folder} has none' if folder else ''}. Run `n2n import-weights "
+            f"mert m-a-p/MERT-v1-{size} -o mert`, then pass --gin.MERT_WEIGHTS=mert"
+        )
+    stored = folders.read_config(folder, FAMILY, mert.MertConfig)
+    if dataclasses.replace(stored, layers=min(stored.layers, config.layers)) != config:
+        raise InputError(f"{folder}: holds {stored}, but the gin file asks for {config}")
+    weights = folders.read_weights(folder)
+    check_weights(weights, blueprint_of(stored).shapes, folder)
+    return {name: weights[name] for name in blueprint_of(config).shapes}
+
+
+def mert_features(folder: str, layer: int, samples: Samples, sample_rate: int) -> Float[np.ndarray, "frames width"]:
+    config, weights = _load(folder, layer)
+    return np.asarray(_apply(config, weights, mert.resample(samples, sample_rate)[None])[0])
+
+
+@functools.cache
+def _load(folder: str, layer: int) -> tuple[mert.MertConfig, Weights]:
+    config = dataclasses.replace(folders.read_config(folder, FAMILY, mert.MertConfig), layers=layer)
+    return config, jax.device_put(read_mert(folder, config))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _apply(config: mert.MertConfig, weights: Weights, audio: jax.Array) -> jax.Array:
+    return blueprint_of(config).bind(weights)(audio)

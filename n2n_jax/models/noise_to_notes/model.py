@@ -1,0 +1,154 @@
+"""Noise-to-Notes as the trainer sees it: features, loss and prediction."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jaxtyping import Array, Float
+
+from n2n_jax.audio.recording import Recording
+from n2n_jax.diffusion.edm import per_example
+from n2n_jax.diffusion.losses import AnnealedPseudoHuber
+from n2n_jax.errors import InputError
+from n2n_jax.models.base import BaseModel, Batch, Example, Metrics, Objective, Scalar, Summaries
+from n2n_jax.models.blueprint import Weights
+from n2n_jax.models.mert_folder import read_mert
+from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
+from n2n_jax.models.noise_to_notes.encoders import HeadOutput
+from n2n_jax.models.noise_to_notes.feature_dropout import FeatureDropout
+from n2n_jax.models.noise_to_notes.network import NoiseToNotesNetwork, Rolls
+from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber, Sampling
+from n2n_jax.notes.formats import to_records
+from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.rolls import DRUM_COUNT
+from n2n_jax.plotting import draw_hits, to_pixels
+from n2n_jax.pretrained import mert
+
+RANDOM_MERT = "random"
+_SUMMARY_FRAMES = 1500
+
+
+@dataclasses.dataclass
+class NoiseToNotes(BaseModel):
+    config: NoiseToNotesConfig
+    optimizer: optax.GradientTransformation
+    loss: Callable[[Array, Array], Array] = AnnealedPseudoHuber()
+    feature_dropout: FeatureDropout = FeatureDropout()
+    # A folder from `n2n import-weights mert`.
+    mert_weights: str | None = None
+    # Reads MERT's features from the task, instead of computing them in the step.
+    cached_mert: bool = False
+    # Without audio, a hit's time is uncertain and the median of every frame is "none". So hidden frames may
+    # keep the loss that training starts with, which seeks the mean.
+    anneal_hidden_frames: bool = True
+    head_loss_weight: float = 10.0
+    # Hidden hits cannot be known, and their noisy gradients would drown the others.
+    hidden_head_loss_weight: float = 0.15
+
+    family = FAMILY
+    adjustable_settings = (
+        *("dtype", "sampling.", "roll.threshold", "transformer.dropout_rate", "transformer.rematerialise"),
+        *("diffusion.log_sigma", "diffusion.sigma_m", "diffusion.rho"),
+    )
+
+    def build_network(self, rngs: nnx.Rngs) -> NoiseToNotesNetwork:
+        return NoiseToNotesNetwork(self.config, rngs)
+
+    def objectives(self) -> Mapping[str, Objective]:
+        return {"denoiser": Objective(self.loss_fn, self.optimizer, lambda name: not name.startswith("mert/"))}
+
+    def feature_shapes(self, lengths: Mapping[str, int]) -> dict[str, jax.ShapeDtypeStruct]:
+        frames = lengths["inputs"]
+        if frames % self.config.frames_per_token:
+            raise InputError(f"the inputs' length, {frames}, must be a multiple of frames_per_token")
+        shapes: dict[str, tuple[int, ...]] = {
+            "log_mel": (frames, self.config.spectrogram.bins),
+            "roll": (frames, DRUM_COUNT, 2),
+        }
+        if self.config.mert is not None and self.cached_mert:
+            shapes["mert"] = (mert.frame_count(self._mert_samples(frames)), self.config.mert.width)
+        elif self.config.mert is not None:
+            shapes["mert_audio"] = (self._mert_samples(frames),)
+        return {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
+
+    def convert_features(self, example: Example) -> dict[str, np.ndarray]:
+        spectrogram, frames = self.config.spectrogram, len(example["inputs"])
+        roll = self.config.roll.encode(Notes.from_columns(example), frames, spectrogram.frames_per_second)
+        features = {"log_mel": example["inputs"], "roll": roll}
+        if self.config.mert is not None and self.cached_mert:
+            if "mert" not in example or example["mert"].shape[1] != self.config.mert.width:
+                raise InputError("cached_mert needs a task such as egmd_mert, prepared with this model's MERT")
+            features["mert"] = example["mert"]
+        elif self.config.mert is not None:
+            if not len(example["samples"]):
+                raise InputError("MERT needs audio, but this task holds only spectrograms")
+            features["mert_audio"] = mert.resample(example["samples"], spectrogram.sample_rate)
+        return features
+
+    def loss_fn(
+        self, network: NoiseToNotesNetwork, batch: Batch, key: Array, progress: Scalar
+    ) -> tuple[Scalar, Metrics]:
+        roll, diffusion = batch["roll"], self.config.diffusion
+        hide_key, sigma_key, noise_key, encoder_key, decoder_key = jax.random.split(key, 5)
+        hidden = self.feature_dropout.draw(hide_key, *roll.shape[:2])
+        mert_features = batch.get("mert")
+        if "mert_audio" in batch:
+            mert_features = network.hear_with_mert(batch["mert_audio"], hidden.span)
+        condition = network.encode(batch["log_mel"], hidden.spectrogram, mert_features, hidden.mert, encoder_key)
+        sigma = diffusion.training_sigmas(sigma_key, len(roll))
+        noisy = roll + per_example(sigma, roll) * jax.random.normal(noise_key, roll.shape)
+        # In the units of the network's own output, where a squared error carries EDM's weighting.
+        error = network.denoise(noisy, sigma, condition, decoder_key) - roll
+        error /= per_example(diffusion.coefficients(sigma).output, roll)
+        if not self.anneal_hidden_frames:
+            progress = jnp.where(hidden.spectrogram[..., None, None], 0, progress)
+        loss = self.loss(error, progress).mean()
+        metrics = {"diffusion_loss": loss}
+        if condition.head is not None:
+            weight = jnp.where(hidden.spectrogram, self.hidden_head_loss_weight, 1)
+            metrics |= _head_losses(condition.head, roll, weight[..., None])
+            loss += self.head_loss_weight * (metrics["head_onset_loss"] + metrics["head_velocity_loss"])
+        return loss, metrics
+
+    def pretrained_weights(self) -> Weights:
+        if self.config.mert is None or self.mert_weights == RANDOM_MERT:
+            return {}
+        return {f"mert/{name}": array for name, array in read_mert(self.mert_weights, self.config.mert).items()}
+
+    def predictor(self, weights: Weights) -> Callable[[Example], Notes]:
+        transcriber = DrumTranscriber(self.config, weights)
+        return lambda example: transcriber.transcribe(self._recording(example), Sampling())
+
+    def to_json(self, prediction: Notes) -> list[dict[str, Any]]:
+        return to_records(prediction)
+
+    def summarise(self, example: Example, prediction: Notes) -> Summaries:
+        recording = self._recording(example)
+        image = to_pixels(
+            draw_hits(recording, prediction, reference=Notes.from_columns(example), max_frames=_SUMMARY_FRAMES)
+        )
+        if "audio" not in example:
+            return Summaries({"hits": image})
+        samples = recording.samples(0, min(recording.frames, _SUMMARY_FRAMES))
+        return Summaries({"hits": image}, {"input": (samples, self.config.spectrogram.sample_rate)})
+
+    def _recording(self, example: Example) -> Recording:
+        if "audio" in example:
+            return Recording.read(example["audio"], self.config.spectrogram, keep_samples=True)
+        return Recording.from_log_mel(example["inputs"], self.config.spectrogram)
+
+    def _mert_samples(self, frames: int) -> int:
+        return round(frames / self.config.spectrogram.frames_per_second * mert.SAMPLE_RATE)
+
+
+def _head_losses(head: HeadOutput, roll: Rolls, weight: Float[Array, "batch frames 1"]) -> Metrics:
+    onset, weighted_velocity = jnp.moveaxis((roll + 1) / 2, -1, 0)
+    return {
+        "head_onset_loss": jnp.mean(weight * optax.sigmoid_binary_cross_entropy(head.onset_logits, onset)),
+        "head_velocity_loss": jnp.mean(weight * jnp.abs(onset * head.velocity - weighted_velocity)),
+    }

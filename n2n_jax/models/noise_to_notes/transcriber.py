@@ -1,0 +1,135 @@
+"""A recording of any length to drum hits, window by window."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, UInt32
+
+from n2n_jax.audio.reading import AudioSource
+from n2n_jax.audio.recording import Recording
+from n2n_jax.audio.windows import Window, split_into_windows
+from n2n_jax.errors import InputError
+from n2n_jax.models import folders
+from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
+from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.rolls import DRUM_COUNT, Roll
+from n2n_jax.notes.stitching import stitch_hits
+from n2n_jax.pretrained import mert
+from n2n_jax.threads import in_threads
+
+MAX_STEPS = 1000
+# A hit this far from its window's edge is heard with enough of what precedes and follows it.
+_MARGIN_SHARE = 0.08
+# A hit on the first sample may be placed a little before it.
+_EARLY_SECONDS = 0.025
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    # None takes the model's own. 0 gives the onset head's estimate, without the sampler.
+    steps: int | None = None
+    seed: int = 0
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.steps is not None and not (isinstance(self.steps, numbers.Integral) and 0 <= self.steps <= MAX_STEPS):
+            raise InputError(f"steps must be a whole number up to {MAX_STEPS}, not {self.steps}")
+        if not (isinstance(self.seed, numbers.Integral) and 0 <= self.seed < 2**32):
+            raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {self.seed}")
+
+
+class WindowInputs(NamedTuple):
+    log_mel: Float[np.ndarray, "frames bins"]
+    mert_audio: Float[np.ndarray, "samples"]  # Empty for a model without MERT.
+    hidden: Bool[np.ndarray, "frames"]
+    draft: Roll
+    # Where sampling starts from the draft, and where the draft may not change at all.
+    drafted: Bool[np.ndarray, "frames"]
+    fixed: Bool[np.ndarray, "frames"]
+    sigmas: Float[np.ndarray, "steps"]
+    temperature: np.float32
+    seed: UInt32[np.ndarray, "2"]
+
+
+class DrumTranscriber:
+    def __init__(self, config: NoiseToNotesConfig, weights: dict[str, Any], source: str = "the model"):
+        self.config, self._source = config, source
+        self._weights = jax.device_put(weights, jax.local_devices()[0])
+        self._samplers: dict[int, Callable[..., jax.Array]] = {}
+        self.window_frames = config.sampling.window_frames
+        self.frames_per_second = config.spectrogram.frames_per_second
+
+    @classmethod
+    def load(cls, folder: Path) -> "DrumTranscriber":
+        return cls(folders.read_config(folder, FAMILY, NoiseToNotesConfig), folders.read_weights(folder), str(folder))
+
+    def hear(self, audio: AudioSource, sample_rate: int | None = None) -> Recording:
+        return Recording.read(audio, self.config.spectrogram, sample_rate, keep_samples=self.config.mert is not None)
+
+    def transcribe(
+        self,
+        recording: Recording,
+        sampling: Sampling,
+        adjust: Callable[[WindowInputs, int], WindowInputs] | None = None,
+    ) -> Notes:
+        """`adjust` may change each window's inputs, given the frame at which it starts."""
+        self.prepare(sampling)
+
+        def hear_window(window: Window) -> tuple[Notes, float, float]:
+            inputs = self.inputs_at(recording, window.start, sampling)
+            hits = self.sample(adjust(inputs, window.start) if adjust else inputs, window.start)
+            return hits, window.keep_from / self.frames_per_second, window.keep_to / self.frames_per_second
+
+        windows = split_into_windows(recording.frames, self.window_frames, round(self.window_frames * _MARGIN_SHARE))
+        parts: Iterable[tuple[Notes, float, float]] = in_threads(hear_window, windows)
+        if sampling.progress:
+            from tqdm import tqdm
+
+            parts = tqdm(parts, total=len(windows), unit="window", leave=False, delay=0.5)
+        hits = stitch_hits(parts).between(-_EARLY_SECONDS, recording.seconds)
+        return Notes.from_hits(np.maximum(hits.onset_seconds, 0).round(3), hits.pitch, hits.velocity)
+
+    def inputs_at(self, recording: Recording, start_frame: int, sampling: Sampling) -> WindowInputs:
+        """For plain transcription of the window that starts at `start_frame`."""
+        frames, steps = self.window_frames, self.config.sampling.steps if sampling.steps is None else sampling.steps
+        mert_audio = np.zeros(0, np.float32)
+        if self.config.mert is not None:
+            mert_audio = mert.resample(recording.samples(start_frame, frames), self.config.spectrogram.sample_rate)
+        nowhere = np.zeros(frames, bool)
+        return WindowInputs(
+            log_mel=recording.log_mel(start_frame, frames),
+            mert_audio=mert_audio,
+            hidden=nowhere,
+            draft=np.full((frames, DRUM_COUNT, 2), -1, np.float32),
+            drafted=nowhere,
+            fixed=nowhere,
+            sigmas=self.config.diffusion.sampling_sigmas(steps).astype(np.float32),
+            temperature=np.float32(self.config.sampling.temperature),
+            seed=np.array([sampling.seed, start_frame % 2**32], np.uint32),
+        )
+
+    def sample(self, inputs: WindowInputs, start_frame: int) -> Notes:
+        roll = np.asarray(self._sampler(inputs)(self._weights, inputs))
+        return self.config.roll.decode(roll, self.frames_per_second).shifted(start_frame / self.frames_per_second)
+
+    def prepare(self, sampling: Sampling) -> None:
+        """Compiles the sampler or loads it from the cache, and raises if the weights do not fit the config."""
+        if sampling.steps == 0 and not self.config.onset_head:
+            raise InputError(f"{self._source}: has no onset head, so it needs at least one step")
+        self._sampler(self.inputs_at(Recording(self.config.spectrogram), 0, sampling))
+
+    def _sampler(self, inputs: WindowInputs) -> Callable[..., jax.Array]:
+        def make() -> Callable[..., jax.Array]:
+            from n2n_jax.models.noise_to_notes.window_sampler import make_window_sampler
+
+            return make_window_sampler(self.config, self._weights, self._source)
+
+        if (steps := len(inputs.sigmas)) not in self._samplers:
+            self._samplers[steps] = compile_once(repr(self.config), make, self._weights, inputs)
+        return self._samplers[steps]

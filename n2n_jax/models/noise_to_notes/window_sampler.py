@@ -1,0 +1,49 @@
+"""The one compiled function behind transcription, inpainting, generation and refinement."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from n2n_jax.diffusion.sampling import sample
+from n2n_jax.models.blueprint import Blueprint, Weights, check_weights
+from n2n_jax.models.noise_to_notes.config import NoiseToNotesConfig
+from n2n_jax.models.noise_to_notes.network import NoiseToNotesNetwork, Rolls
+
+if TYPE_CHECKING:
+    from n2n_jax.models.noise_to_notes.transcriber import WindowInputs
+
+
+def make_window_sampler(
+    config: NoiseToNotesConfig, weights: Weights, source: str
+) -> Callable[[Weights, "WindowInputs"], Float[Array, "frames drums 2"]]:
+    blueprint = Blueprint(functools.partial(NoiseToNotesNetwork, config))
+    check_weights(weights, blueprint.shapes, source)
+
+    def sample_window(weights: Weights, inputs: "WindowInputs") -> Float[Array, "frames drums 2"]:
+        """Encodes the audio once, then denoises at each of `sigmas`. With none, gives the head's estimate."""
+        network, hidden = blueprint.bind(weights), jnp.asarray(inputs.hidden[None])
+        mert_features = (
+            None if config.mert is None else network.hear_with_mert(jnp.asarray(inputs.mert_audio[None]), hidden)
+        )
+        condition = network.encode(jnp.asarray(inputs.log_mel[None]), hidden, mert_features)
+        estimate = jnp.zeros_like(inputs.draft[None])
+        if condition.head is not None:
+            logits = condition.head.onset_logits + jnp.where(hidden[..., None], 0, config.sampling.sensitivity)
+            head = condition.head._replace(onset_logits=logits)
+            condition, estimate = dataclasses.replace(condition, head=head), head.expected_roll()
+        if not len(inputs.sigmas):
+            return estimate[0]
+
+        def denoise(noisy: Rolls, sigma: Float[Array, "batch"]) -> Rolls:
+            return jnp.where(inputs.fixed[:, None, None], inputs.draft, network.denoise(noisy, sigma, condition))
+
+        start = jnp.where(inputs.drafted[:, None, None], inputs.draft, estimate)
+        key = jax.random.wrap_key_data(inputs.seed, impl="threefry2x32")
+        return sample(denoise, start, jnp.asarray(inputs.sigmas), key, temperature=jnp.asarray(inputs.temperature))[0]
+
+    return sample_window

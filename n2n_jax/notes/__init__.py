@@ -1,0 +1,1 @@
+"""Notes, their files, drum vocabularies, rolls and tempo."""

@@ -1,0 +1,49 @@
+"""What people and datasets call each drum, by General MIDI pitch."""
+
+import re
+
+# A pitch's first name is the one that is written. The short codes are MDB's, IDMT's and ENST's.
+_NAMES = {
+    36: ("kick", "kick drum", "bass drum", "kd", "bd"),
+    37: ("side stick", "cross stick", "sst", "cs"),
+    38: ("snare", "snare drum", "rimshot", "sd", "sdb", "sdd", "sdf", "sdg", "sdns", "rs"),
+    39: ("clap", "hand clap"),
+    41: ("floor tom", "low floor tom", "lft"),
+    42: ("hi-hat", "hat", "closed hi-hat", "closed hat", "hh", "chh"),
+    43: ("high floor tom", "hft"),
+    44: ("pedal hi-hat", "pedal hat", "phh"),
+    45: ("low tom", "lt"),
+    46: ("open hi-hat", "open hat", "ohh"),
+    47: ("tom", "toms", "low mid tom", "tt", "lmt"),
+    48: ("mid tom", "high mid tom", "mht", "mt"),
+    49: ("crash", "crash cymbal", "cymbal", "cymbals", "cy", "crc", "cr", "c1", "cr1", "cr5"),
+    50: ("high tom", "hit"),
+    51: ("ride", "ride cymbal", "rdc", "rc", "rc1", "rc3"),
+    52: ("china", "chc", "ch", "ch1", "ch5"),
+    53: ("bell", "ride bell", "rdb"),
+    54: ("tambourine", "tmb"),
+    55: ("splash", "spc", "spl", "spl2"),
+    56: ("cowbell", "cb"),
+    57: ("crash 2", "cr2", "c", "c4"),
+    59: ("ride 2", "rc2", "rc4"),
+    75: ("claves", "sticks"),
+}
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower())
+
+
+_PITCHES = {_key(name): pitch for pitch, names in _NAMES.items() for name in names}
+
+
+def drum_name(pitch: int) -> str:
+    return _NAMES[pitch][0] if pitch in _NAMES else str(pitch)
+
+
+def drum_pitch(label: str) -> int | None:
+    """For a name in any case and spacing, or a MIDI pitch written as a number."""
+    if re.fullmatch(r"[0-9]{1,3}([.,]0*)?", label):
+        pitch = int(re.split("[.,]", label)[0])
+        return pitch if pitch < 128 else None
+    return _PITCHES.get(_key(label))

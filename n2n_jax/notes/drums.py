@@ -1,0 +1,96 @@
+"""Drum vocabularies: which MIDI pitches count as which drum."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Int
+
+from n2n_jax.errors import warn
+from n2n_jax.notes.notes import Notes
+
+UNMAPPED = -1
+GENERAL_MIDI_DRUMS = range(35, 82)
+# Roland kits, and so the Groove datasets, send these for the hi-hat's edge and the floor tom's rim.
+_ROLAND_TO_GENERAL_MIDI = {22: 42, 26: 46, 58: 43}
+
+
+@dataclasses.dataclass(frozen=True)
+class DrumVocabulary:
+    """Drum names with their General MIDI pitches. A drum is written as the first of its pitches."""
+
+    pitches: Mapping[str, tuple[int, ...]]
+
+    def __len__(self) -> int:
+        return len(self.pitches)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.pitches)
+
+    def classify(self, pitch: Int[np.ndarray, "notes"]) -> Int[np.ndarray, "notes"]:
+        """Each pitch's index among `names`, or `UNMAPPED`."""
+        table = np.full(128, UNMAPPED)
+        for index, pitches in enumerate(self.pitches.values()):
+            table[list(pitches)] = index
+        return table[to_general_midi(pitch)]
+
+    def written_pitch(self, drum: Int[np.ndarray, "notes"]) -> Int[np.ndarray, "notes"]:
+        return np.array([pitches[0] for pitches in self.pitches.values()])[drum]
+
+
+_KICK = (36, 35)
+_SNARE = (38, 37, 39, 40)
+_TOMS = (47, 41, 43, 45, 48, 50)
+_HI_HAT = (42, 44, 46)
+_CRASH = (49, 52, 55, 57)
+_RIDE = (51, 59)
+
+# Onsets and Frames Drums' classes, which the paper uses. E-GMD's kits also send a conga (64) for a tom,
+# tambourine (54) and maracas (70) for the hi-hat, and cowbell (56) for the bell.
+SEVEN_DRUMS = DrumVocabulary(
+    {
+        "kick": _KICK,
+        "snare": _SNARE,
+        "tom": (*_TOMS, 64),
+        "hi-hat": (*_HI_HAT, 54, 70),
+        "crash": _CRASH,
+        "ride": _RIDE,
+        "bell": (53, 56),
+    }
+)
+# ADTOF's classes, which leave out every other pitch.
+FIVE_DRUMS = DrumVocabulary(
+    {"kick": _KICK, "snare": _SNARE, "tom": _TOMS, "hi-hat": _HI_HAT, "cymbal": (*_CRASH, *_RIDE, 53)}
+)
+THREE_DRUMS = DrumVocabulary({"kick": _KICK, "snare": _SNARE, "hi-hat": _HI_HAT})
+# Onsets and Frames Drums folds the other drums in, where ADTOF drops them.
+THREE_FOLDED_DRUMS = DrumVocabulary(
+    {
+        "kick": _KICK,
+        "snare": (*_SNARE, *SEVEN_DRUMS.pitches["tom"], 75),
+        "hi-hat": (*SEVEN_DRUMS.pitches["hi-hat"], *_CRASH, *_RIDE, *SEVEN_DRUMS.pitches["bell"]),
+    }
+)
+VOCABULARIES = {"5": FIVE_DRUMS, "7": SEVEN_DRUMS, "3": THREE_DRUMS, "3-folded": THREE_FOLDED_DRUMS}
+
+
+def to_general_midi(pitch: Int[np.ndarray, "notes"]) -> Int[np.ndarray, "notes"]:
+    table = np.arange(128)
+    table[list(_ROLAND_TO_GENERAL_MIDI)] = list(_ROLAND_TO_GENERAL_MIDI.values())
+    return table[pitch]
+
+
+def as_drums(notes: Notes, source: str) -> Notes:
+    """The drum part of `notes`, in General MIDI pitches.
+
+    DAWs export drums on any channel, so where nothing is on the drum channel every note is taken as a drum.
+    """
+    if notes.is_drum.any():
+        notes = notes[notes.is_drum]
+    notes = notes.replace(pitch=to_general_midi(notes.pitch), is_drum=True, program=0)
+    known = np.isin(notes.pitch, GENERAL_MIDI_DRUMS)
+    if not known.all():
+        pitches = ", ".join(map(str, np.unique(notes.pitch[~known])))
+        warn(f"{source}: left out {np.sum(~known)} note(s) that are no General MIDI drum (pitch {pitches})")
+    return notes[known]

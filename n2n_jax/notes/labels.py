@@ -1,0 +1,121 @@
+"""Tables of times and labels, as Audacity, Sonic Visualiser, spreadsheets and datasets save them."""
+
+import csv
+import dataclasses
+import re
+from collections.abc import Sequence
+
+from n2n_jax.errors import InputError
+
+_COLUMN_NAMES = {
+    "time": r"(time|onset|start|start time|onset time|seconds)( (s|sec|secs|seconds))?",
+    "label": r"label|name|drum|instrument|class",
+    "pitch": r"pitch|note|midi pitch|midi note",
+    "velocity": r"velocity",
+    "offset": r"(offset|end|end time)( (s|sec|secs|seconds))?",
+    "program": r"program",
+}
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    """One line's cells, by the names in `_COLUMN_NAMES`."""
+
+    cells: dict[str, str]
+    where: str
+
+    def number(self, column: str) -> float:
+        text = self.cells.get(column, "")
+        if not _NUMBER.fullmatch(text):
+            raise InputError(f"{self.where}: the {column} '{text}' is not a number")
+        return float(text.replace(",", "."))
+
+    def seconds(self, column: str = "time") -> float:
+        """Plain seconds, or `minutes:seconds`, or `hours:minutes:seconds`."""
+        *whole, rest = self.cells.get(column, "").split(":")
+        if len(whole) > 2 or not all(part.isdecimal() for part in whole):
+            raise InputError(f"{self.where}: the {column} '{self.cells[column]}' is not a number of seconds")
+        seconds = Row({column: rest}, self.where).number(column)
+        if seconds < 0:
+            raise InputError(f"{self.where}: the {column} '{self.cells[column]}' is negative")
+        return seconds + sum(int(part) * 60 ** (place + 1) for place, part in enumerate(reversed(whole)))
+
+    def midi_value(self, column: str) -> int:
+        value = self.number(column)
+        if not (value.is_integer() and 0 <= value <= 127):
+            raise InputError(f"{self.where}: the {column} '{self.cells[column]}' is not a whole number from 0 to 127")
+        return int(value)
+
+
+def parse_rows(text: str, source: str) -> list[Row]:
+    """Without a header, a row is a time, any further numbers (Audacity's end time), and then a label."""
+    lines = [
+        (f"{source}, line {number}", line)
+        for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
+        # Audacity continues a label with a backslash line that gives its frequencies.
+        if line.strip(' \t,;|"\xa0\x1a') and not line.lstrip().lower().startswith(("#", "\\", "sep="))
+    ]
+    delimiter = _find_delimiter([line for _, line in lines])
+    table = [(where, _split(line, delimiter, where)) for where, line in lines]
+    for index, (where, cells) in enumerate(table):
+        columns = [_column_name(cell) for cell in cells]
+        if "time" in columns and {"label", "pitch"} & set(columns):
+            if repeated := [name for name in _COLUMN_NAMES if columns.count(name) > 1]:
+                raise InputError(f"{where}: more than one column gives the {repeated[0]}")
+            # Files that were joined end to end repeat their header.
+            return [_headed_row(columns, row, where) for where, row in table[index + 1 :] if row != cells]
+        if _starts_like_a_number(cells[0]):
+            break
+    first = next((index for index, (_, cells) in enumerate(table) if _starts_like_a_number(cells[0])), len(table))
+    for where, cells in table[:first]:
+        if first == len(table) or (delimiter != " " and len(cells) > 1):
+            raise InputError(f"{where}: expected a time and a label, or a header with `time` (in seconds) and `label`")
+    return [_plain_row(cells, delimiter, where) for where, cells in table[first:]]
+
+
+def _starts_like_a_number(cell: str) -> bool:
+    return re.match(r"[+-]?[.,]?[0-9]", cell) is not None
+
+
+def _find_delimiter(lines: Sequence[str]) -> str:
+    for delimiter in "\t;|,":
+        # In `1,5 kick` the comma is a decimal one.
+        count = sum(delimiter in line and not re.match(r"\s*[0-9]+,[0-9]+ +[^\s,]+$", line) for line in lines)
+        if 2 * count >= len(lines):
+            return delimiter
+    return " "
+
+
+def _split(line: str, delimiter: str, where: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"{where}: {error}") from error
+    cells = [cell.strip().strip("\ufeff") for cell in cells]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _column_name(cell: str) -> str | None:
+    words = " ".join(re.findall("[a-z]+", cell.lower()))
+    return next((name for name, pattern in _COLUMN_NAMES.items() if re.fullmatch(pattern, words)), None)
+
+
+def _headed_row(columns: Sequence[str | None], cells: Sequence[str], where: str) -> Row:
+    if len(cells) > len(columns):
+        raise InputError(f"{where}: has more cells than the header; with decimal commas, separate cells by ; or tab")
+    return Row({column: cell for column, cell in zip(columns, cells, strict=False) if column and cell}, where)
+
+
+def _plain_row(cells: Sequence[str], delimiter: str, where: str) -> Row:
+    if delimiter == "," and len(cells) > 2 and cells[0].isdecimal() and cells[1].isdecimal():
+        raise InputError(
+            f"{where}: '{cells[0]},{cells[1]}' may be one time with a decimal comma, or two cells; add a header"
+        )
+    words = [cell for cell in cells[1:] if cell and not _NUMBER.fullmatch(cell)]
+    if not words and len(cells) != 2:
+        raise InputError(f"{where}: has no label; add one, or a header that names a `pitch` column")
+    label = " ".join(words) if delimiter == " " and words else (words or cells[1:])[0]
+    return Row({"time": cells[0], "label": label}, where)

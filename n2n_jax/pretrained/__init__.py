@@ -1,0 +1,1 @@
+"""Other people's networks, and importers for their weights."""

@@ -1,0 +1,1 @@
+"""MIDI plus samples to training audio."""

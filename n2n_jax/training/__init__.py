@@ -1,0 +1,1 @@
+"""The trainer behind `t5x train`, `eval` and `infer`."""

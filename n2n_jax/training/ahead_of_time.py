@@ -1,0 +1,88 @@
+"""`n2n compile`: the real training step, compiled for a TPU slice with no TPU, data or weights."""
+
+import dataclasses
+import importlib.util
+import re
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+
+from n2n_jax.errors import InputError
+from n2n_jax.models.base import BaseModel
+from n2n_jax.training.inputs import DatasetConfig
+from n2n_jax.training.partitioning import PjitPartitioner
+from n2n_jax.training.tpu_slices import TpuSlice
+from n2n_jax.training.trainer import StepConfig, Trainer
+
+_GIB = 2**30
+# The arguments of `train.train` that shape its step.
+STEP_ARGUMENTS = ("model", "train_dataset_cfg", "total_steps", "partitioner", "step_cfg")
+
+
+@dataclasses.dataclass(frozen=True)
+class CompileReport:
+    tpu: TpuSlice
+    mesh_shape: dict[str, int]
+    batch_size: int
+    trained_parameters: int
+    frozen_parameters: int
+    memory_gib: float
+    # None when the compiler gave up for lack of memory.
+    operations: float | None
+
+    @property
+    def fits(self) -> bool:
+        return self.operations is not None and self.memory_gib <= self.tpu.memory_gib
+
+    def text(self) -> str:
+        advice = "try more microbatches, rematerialise, parameter_partitioning_dims=2, or a larger slice"
+        return "\n".join(
+            [
+                f"slice: {self.tpu.topology}, {self.tpu.chips} chips as {self.mesh_shape}, batch of {self.batch_size}",
+                f"parameters: {self.trained_parameters / 1e6:.1f}M trained, {self.frozen_parameters / 1e6:.1f}M frozen",
+                f"memory per chip: {self.memory_gib:.2f} GiB of {self.tpu.memory_gib} GiB",
+                f"operations per step: {'unknown' if self.operations is None else f'{self.operations:.3g}'}",
+                f"fits: {'yes' if self.fits else f'no; {advice}'}",
+            ]
+        )
+
+
+def trace_step(trainer: Trainer, dataset: DatasetConfig) -> jax.stages.Traced:
+    batch = trainer.abstract_batch(dataset.batch_size, dataset.task_feature_lengths or {})
+    return trainer.step.trace(trainer.abstract_state, batch, jax.ShapeDtypeStruct((), np.int32))
+
+
+def compile_for_tpu(
+    tpu: TpuSlice,
+    *,
+    model: BaseModel,
+    train_dataset_cfg: DatasetConfig,
+    total_steps: int,
+    partitioner: PjitPartitioner,
+    step_cfg: StepConfig,
+) -> CompileReport:
+    if importlib.util.find_spec("libtpu") is None:
+        raise InputError("compiling for a TPU needs libtpu, from the `tpu` extra: pip install '.[train,tpu]'")
+    try:
+        devices = topologies.get_topology_desc(tpu.topology, "tpu").devices
+    except RuntimeError as error:
+        raise InputError(f"libtpu knows no slice {tpu.topology}: {str(error).splitlines()[0]}") from error
+    trainer = Trainer(model, partitioner, partitioner.mesh(devices), step_cfg, total_steps)
+    try:
+        compiled = trace_step(trainer, train_dataset_cfg).lower().compile()
+    except jax.errors.JaxRuntimeError as error:
+        needed = re.search(r"(?:Used|temporaries \(|size=)\s*([\d.]+)(G?)", str(error))
+        if "RESOURCE_EXHAUSTED" not in str(error) or not needed:
+            raise
+        memory_gib, operations = float(needed[1]) / (1 if needed[2] else _GIB), None
+    else:
+        memory, cost = compiled.memory_analysis(), compiled.cost_analysis()
+        assert memory is not None
+        assert cost is not None
+        held = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
+        memory_gib = (held + memory.temp_size_in_bytes + memory.generated_code_size_in_bytes) / _GIB
+        # XLA counts one chip's share, and a loop's body once.
+        operations = cost["flops"] * len(devices) * step_cfg.num_microbatches
+    sizes = trainer.parameter_counts()
+    return CompileReport(tpu, dict(trainer.mesh.shape), train_dataset_cfg.batch_size, *sizes, memory_gib, operations)

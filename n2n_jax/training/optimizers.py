@@ -1,0 +1,54 @@
+"""Optimisers for gin files to name. Any optax transformation serves as well."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import optax
+
+from n2n_jax.errors import check_counts
+
+# Thinner matrices are the networks' inputs and outputs, which Muon's equal singular values do not suit.
+_MUON_MIN_WIDTH = 32
+
+
+def warmup_then_decay(peak: float, total_steps: int, warmup_steps: int = 0, decay_share: float = 0.0) -> optax.Schedule:
+    """Rises to `peak`, holds, and falls linearly to zero over the last `decay_share` of training."""
+    check_counts(total_steps=total_steps)
+    decay_steps = round(total_steps * decay_share)
+    rise = optax.linear_schedule(peak / (warmup_steps + 1), peak, warmup_steps)
+    fall = optax.linear_schedule(1.0, 0.0, decay_steps, total_steps - decay_steps)
+    return lambda step: rise(step) * fall(step)
+
+
+def adan(learning_rate: optax.ScalarOrSchedule, weight_decay: float = 0.02) -> optax.GradientTransformation:
+    """EDGE's optimiser."""
+    return optax.adan(learning_rate, b1=0.98, b2=0.92, b3=0.99, weight_decay=weight_decay)
+
+
+def muon(
+    learning_rate: optax.ScalarOrSchedule, weight_decay: float = 0.05, max_gradient_norm: float = 1.0
+) -> optax.GradientTransformation:
+    """Muon for the hidden kernels and Adam for the rest, at one learning rate."""
+
+    def dimensions(parameters: Mapping[str, Any]) -> dict[str, Any]:
+        def of(name: str, shape: tuple[int, ...]) -> Any:
+            # FiLM and noise-level layers see one vector an example, so their gradients have too low a rank.
+            if "kernel" not in name or "generator" in name or "/time/" in name or "/pooled/" in name:
+                return None
+            if min(math.prod(shape[:-1]), shape[-1]) < _MUON_MIN_WIDTH:
+                return None
+            return optax.contrib.MuonDimensionNumbers(tuple(range(len(shape) - 1)), len(shape) - 1)
+
+        return {name: of(name, getattr(array, "shape", (1, 1))) for name, array in parameters.items()}
+
+    return optax.chain(
+        optax.clip_by_global_norm(max_gradient_norm),
+        optax.contrib.muon(
+            learning_rate,
+            weight_decay=weight_decay,
+            adam_b2=0.99,
+            consistent_rms=0.2,
+            muon_weight_dimension_numbers=dimensions,
+        ),
+    )

@@ -1,0 +1,60 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+# Tests compile into a cache of their own, and never see the user's datasets.
+_SCRATCH = tempfile.TemporaryDirectory()
+os.environ["N2N_CACHE_DIR"] = f"{_SCRATCH.name}/cache"
+os.environ["TFDS_DATA_DIR"] = f"{_SCRATCH.name}/no_datasets"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.skipped and os.environ.get("N2N_FORBID_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Skips are forbidden here: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("N2N_TEST_DATA"):
+        pytest.skip("N2N_TEST_DATA does not name the development data")
+    return Path(os.environ["N2N_TEST_DATA"]).resolve()
+
+
+@pytest.fixture
+def n2n(capfd):
+    """Runs the command in this process, and gives its exit code, output and lines of standard error."""
+    from n2n_jax.cli import main
+
+    def run(*arguments):
+        capfd.readouterr()
+        try:
+            code = main.n2n([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capfd.readouterr()
+        return code, out, err.splitlines()
+
+    data_dir = os.environ["TFDS_DATA_DIR"]
+    yield run
+    os.environ["TFDS_DATA_DIR"] = data_dir
+
+
+@pytest.fixture(scope="session")
+def toy_data(tmp_path_factory):
+    """The flag for a prepared `pairs` dataset of toy takes."""
+    from fixtures import write_toy_pairs
+    from n2n_jax.tasks.prepare import prepare
+
+    folder = tmp_path_factory.mktemp("toy")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TFDS_DATA_DIR", str(folder / "tfds"))
+        assert not prepare("pairs", write_toy_pairs(folder / "takes")).problems
+    return f"--tfds_data_dir={folder / 'tfds'}"

@@ -1,0 +1,53 @@
+"""Paper-size compiles. `make check-scale` runs these, in an environment that has libtpu."""
+
+import re
+import subprocess
+
+import pytest
+from fixtures import BIN
+
+pytestmark = pytest.mark.scale
+
+
+def compile_for(topology, *flags):
+    # With no network, libtpu cannot go looking for a cloud metadata server.
+    command = ["unshare", "--map-root-user", "--net", BIN / "n2n", "compile", "--topology", topology, *flags]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def figure(report, name):
+    return float(re.search(rf"{name}: ([\d.e+]+)", report)[1])
+
+
+def test_the_papers_model_fits_a_v5e_4x4():
+    result = compile_for("v5e:4x4", "--gin_file=n2n_egmd.gin")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "16 chips" in result.stdout
+    assert "fits: yes" in result.stdout
+    assert figure(result.stdout, "parameters") == pytest.approx(50, rel=0.1)
+    # At least the weights, their average and Adan's four arrays, and MERT, at four bytes each.
+    assert (6 * 50e6 + 130e6) * 4 / 2**30 < figure(result.stdout, "memory per chip") < 16
+    # MERT's blocks alone: two operations for each of 126M weights and 64 x 374 frames.
+    assert 6e12 < figure(result.stdout, "operations per step") < 4e13
+
+
+def test_too_large_a_batch_is_reported_as_not_fitting():
+    result = compile_for("v5e:2x2", "--gin_file=n2n_egmd.gin", "--gin_file=local_tiny.gin", "--gin.BATCH_SIZE=40000")
+    assert result.returncode == 1
+    assert "fits: no" in result.stdout
+    assert figure(result.stdout, "memory per chip") > 16
+
+
+def test_the_papers_model_lowers_for_cuda(monkeypatch):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    from n2n_jax.training import ahead_of_time, configuration
+    from n2n_jax.training.train import train
+    from n2n_jax.training.trainer import Trainer
+
+    configuration.parse("runs/pretrain.gin", ["n2n_egmd.gin"], ["config.NoiseToNotesConfig.dtype = 'bfloat16'"], [])
+    given = configuration.configured(train, ahead_of_time.STEP_ARGUMENTS)
+    trainer = Trainer(
+        given["model"], given["partitioner"], given["partitioner"].mesh(), given["step_cfg"], given["total_steps"]
+    )
+    module = ahead_of_time.trace_step(trainer, given["train_dataset_cfg"]).lower(lowering_platforms=("cuda",)).as_text()
+    assert "tensor<64x8x500x876xbf16>" in module, "cross-attention over 500 + 374 + 2 tokens"
