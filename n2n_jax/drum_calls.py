@@ -19,7 +19,7 @@ from n2n_jax.audio.recording import Recording
 from n2n_jax.errors import InputError, warn
 from n2n_jax.files import PathLike
 from n2n_jax.models import folders
-from n2n_jax.models.noise_to_notes import editing
+from n2n_jax.models.noise_to_notes import inventing, refining
 from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber, Sampling
 from n2n_jax.notes.formats import read_drums
 from n2n_jax.notes.notes import Notes
@@ -82,7 +82,7 @@ def inpaint(
     if start_seconds >= recording.seconds:
         raise InputError(f"the span starts at {start_seconds:g} s, but the audio ends at {recording.seconds:.2f} s")
     span = (start_seconds, min(end_seconds, recording.seconds))
-    return job.finish(recording, editing.inpaint(job.transcriber, recording, span, job.sampling))
+    return job.finish(recording, inventing.inpaint(job.transcriber, recording, span, job.sampling))
 
 
 def generate(seconds: float, **settings: Unpack[Settings]) -> Notes:
@@ -91,7 +91,7 @@ def generate(seconds: float, **settings: Unpack[Settings]) -> Notes:
         raise InputError(f"seconds must be above 0 and at most {MAX_GENERATED_SECONDS}, not {seconds:g}")
     job = _Job(**settings)
     silence = Recording(job.transcriber.config.spectrogram, seconds)
-    return job.finish(silence, editing.generate(job.transcriber, silence, job.sampling))
+    return job.finish(silence, inventing.generate(job.transcriber, silence, job.sampling, settings.get("bpm")))
 
 
 def refine(
@@ -100,7 +100,7 @@ def refine(
     """The draft `notes`, corrected against the audio. Hits that are kept keep their time, pitch and velocity."""
     job, draft = _Job(**settings), read_drums(notes)
     recording = job.hear(audio, sample_rate)
-    return job.finish(recording, editing.refine(job.transcriber, recording, draft, job.sampling))
+    return job.finish(recording, refining.refine(job.transcriber, recording, draft, job.sampling))
 
 
 def check_settings(**settings: Unpack[Settings]) -> None:
@@ -126,7 +126,7 @@ class _Job:
             from n2n_jax.plotting import draw_hits, save_figure
 
             save_figure(draw_hits(recording, hits), Path(self._plot))
-        return with_grid(hits, self._bpm)
+        return with_grid(hits, self._bpm) if hits.beat_seconds is None else hits
 
 
 @functools.lru_cache(maxsize=2)

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
-from n2n_jax.audio.reading import AUDIO_SUFFIXES
+from n2n_jax.audio.reading import AUDIO_SUFFIXES, Samples, read_mono
 from n2n_jax.errors import InputError
 from n2n_jax.files import decode_text, read_input
 from n2n_jax.notes.drums import as_drums
@@ -40,6 +41,11 @@ class Take:
     @property
     def missing(self) -> list[Path]:
         return [path for path in (*self.audio, *self.labels) if not path.is_file()]
+
+    def read_audio(self, sample_rate: int) -> Samples:
+        tracks = [read_mono(str(path), sample_rate) * np.float32(gain) for path, gain in self.audio.items()]
+        longest = max(map(len, tracks))
+        return np.sum([np.pad(track, (0, longest - len(track))) for track in tracks], axis=0)
 
     def read_notes(self) -> Notes:
         parts = []
@@ -139,8 +145,13 @@ def pairs(root: Path) -> Iterator[Take]:
         name = stem.relative_to(root)
         held_out = len(stems) >= _VALIDATION_PERIOD and zlib.crc32(name.as_posix().encode()) % _VALIDATION_PERIOD == 0
         split = next((part for part in name.parts[:-1] if part in SPLITS), "validation" if held_out else "train")
-        midi = _sibling(Path(f"{stem}.mid"), MIDI_SUFFIXES)
-        yield Take(name.as_posix(), split, {_audio(Path(f"{stem}.wav")): 1}, {_sibling(midi, NOTE_SUFFIXES): None})
+        midi = _sibling(stem.with_name(f"{stem.name}.mid"), MIDI_SUFFIXES)
+        yield Take(
+            name.as_posix(),
+            split,
+            {_audio(stem.with_name(f"{stem.name}.wav")): 1},
+            {_sibling(midi, NOTE_SUFFIXES): None},
+        )
 
 
 def _find(root: Path, *patterns: str) -> Path:

@@ -4,7 +4,6 @@ import collections
 import contextlib
 import dataclasses
 import io
-import json
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -117,7 +116,7 @@ def _build(builder: tfds.core.DatasetBuilder, beam_options: Sequence[str] | None
 
 
 def _report(folder: epath.Path, findings_dir: epath.Path, missing: list[str]) -> Report:
-    findings = sorted((json.loads(path.read_text()) for path in findings_dir.iterdir()), key=lambda found: found["id"])
+    findings = recordings.read_findings(findings_dir)
     problems = collections.defaultdict(list, missing=missing)
     for kind, description in filter(None, (found["problem"] for found in findings)):
         problems[kind].append(description)
@@ -128,6 +127,4 @@ def _report(folder: epath.Path, findings_dir: epath.Path, missing: list[str]) ->
     for split in layouts.SPLITS:
         if seconds := [found["seconds"] for found in findings if found["split"] == split and found["seconds"]]:
             summary.append(f"{split}: {len(seconds)} take(s), {sum(seconds) / 60:.1f} minutes")
-    if not summary:
-        raise InputError(f"no take could be used: {findings[0]['problem'][1]}")
     return Report(folder, summary, {kind: found for kind, found in problems.items() if found})

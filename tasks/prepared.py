@@ -46,6 +46,10 @@ class PreparedSource(seqio.DataSource):
     def supports_arbitrary_sharding(self) -> bool:
         return False
 
+    def identity(self, split: str) -> tuple[str, int]:
+        """Changes when the data is moved or prepared anew, after which a saved position in it is meaningless."""
+        return str(self.builder.data_path), int(self.builder.info.splits[split].num_bytes)
+
     def list_shards(self, split: str) -> Sequence[str]:
         return self.builder.info.splits[split].filenames
 

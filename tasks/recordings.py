@@ -23,7 +23,7 @@ from n2n_jax.tasks.prepared import FORMAT_VERSION
 from n2n_jax.tasks.records import note_features
 
 from n2n_jax.audio.loudness import loudness_db
-from n2n_jax.audio.reading import Samples, read_mono
+from n2n_jax.audio.reading import Samples
 from n2n_jax.audio.spectrogram import MelSpectrogram
 from n2n_jax.errors import InputError
 from n2n_jax.files import open_input
@@ -64,7 +64,7 @@ class N2nRecordings(tfds.core.GeneratorBasedBuilder):
         **kwargs: Any,
     ):
         """What the checks find goes into `findings_dir`, a file for each take, so that Beam's workers can report."""
-        self._takes, self._use_beam = takes, use_beam
+        self._takes, self._findings_dir, self._use_beam = takes, findings_dir, use_beam
         self._process = functools.partial(_process_take, findings_dir=findings_dir, mert=mert)
         super().__init__(config=tfds.core.BuilderConfig(name=dataset), **kwargs)
 
@@ -83,7 +83,11 @@ class N2nRecordings(tfds.core.GeneratorBasedBuilder):
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         by_split = {split: [take for take in self._takes if take.split == split] for split in SPLITS}
-        return {split: self._generate_examples(takes) for split, takes in by_split.items() if takes}
+        # TFDS cannot write an empty split, so each is tried up to its first usable take.
+        usable = {split: takes for split, takes in by_split.items() if any(map(self._process, takes))}
+        if not usable:
+            raise InputError(f"no take could be used: {read_findings(self._findings_dir)[0]['problem'][1]}")
+        return {split: self._generate_examples(takes) for split, takes in usable.items()}
 
     def _generate_examples(self, takes: Sequence[Take]) -> Any:
         if self._use_beam:
@@ -93,11 +97,15 @@ class N2nRecordings(tfds.core.GeneratorBasedBuilder):
         return (record for records in in_threads(self._process, takes) for record in records)
 
 
+def read_findings(findings_dir: epath.Path) -> list[dict[str, Any]]:
+    return sorted((json.loads(path.read_text()) for path in findings_dir.iterdir()), key=lambda found: found["id"])
+
+
 def _process_take(take: Take, findings_dir: epath.Path, mert: CachedFeatures | None) -> list[Record]:
     finding: dict[str, Any] = {"id": take.id, "split": take.split, "identities": [], "problem": None, "seconds": 0}
     records: list[Record] = []
     try:
-        samples, notes = _mix(take), take.read_notes()
+        samples, notes = take.read_audio(SPECTROGRAM.sample_rate), take.read_notes()
         power = SPECTROGRAM.power(samples)
         loudness = loudness_db(power.sum(axis=1))
         if loudness < pair_checks.SILENT_DB:
@@ -122,12 +130,6 @@ def _process_take(take: Take, findings_dir: epath.Path, mert: CachedFeatures | N
         json.dumps(finding)
     )
     return records
-
-
-def _mix(take: Take) -> Samples:
-    tracks = [read_mono(str(path), SPECTROGRAM.sample_rate) * np.float32(gain) for path, gain in take.audio.items()]
-    longest = max(map(len, tracks))
-    return functools.reduce(np.add, (np.pad(track, (0, longest - len(track))) for track in tracks))
 
 
 def _chunks(

@@ -20,6 +20,7 @@ from n2n_jax.audio.reading import read_mono
 from n2n_jax.errors import InputError
 from n2n_jax.notes.notes import COLUMN_TYPES, Notes
 from n2n_jax.rendering.remixing import remix
+from n2n_jax.rendering.velocities import amplify
 
 _WINDOW_SPECS = {
     "inputs": tf.TensorSpec((None, SPECTROGRAM.bins), tf.float32),
@@ -48,9 +49,10 @@ def remix_rendered_clips(dataset: tf.data.Dataset, sequence_length: Lengths) -> 
     def mix(record: dict[str, Any]) -> dict[str, np.ndarray]:
         rng = np.random.default_rng(record["seed"].view(np.uint64))
         band = decode_power(record["band"]) if len(record["band"]) else None
-        log_mel, has_drums = remix(decode_power(record["drums"]), band, SPECTROGRAM, rng)
+        log_mel, softer_db = remix(decode_power(record["drums"]), band, SPECTROGRAM, rng)
         hits, start = Notes.from_columns(record), int(rng.integers(CLIP_FRAMES - frames + 1))
-        return _window(log_mel[start : start + frames], np.zeros(0), hits if has_drums else hits[:0], start)
+        hits = hits[:0] if softer_db is None else hits.replace(velocity=amplify(hits.velocity, -softer_db))
+        return _window(log_mel[start : start + frames], np.zeros(0), hits, start)
 
     return _random_map(dataset, mix)
 

@@ -73,7 +73,8 @@ def test_shorthand_quotes_bare_strings(typed, binding):
 
 def test_t5xs_include_and_partitioner_work_as_mt3_writes_them(tmp_path):
     (tmp_path / "mine.gin").write_text(
-        "include 't5x/configs/runs/pretrain.gin'\ninclude 'n2n_egmd.gin'\npartitioning.PjitPartitioner.num_partitions = 4\n"
+        "include 't5x/configs/runs/pretrain.gin'\ninclude 'n2n_egmd.gin'\n"
+        "partitioning.PjitPartitioner.num_partitions = 4\n"
     )
     configuration.parse("runs/pretrain.gin", ["mine.gin"], ["MODEL_DIR = 'unused'"], [str(tmp_path)])
     assert configuration.configured(train)["partitioner"].num_partitions == 4
@@ -81,7 +82,8 @@ def test_t5xs_include_and_partitioner_work_as_mt3_writes_them(tmp_path):
 
 def test_t5xs_own_modules_are_refused_with_ours_named(tmp_path, n2n):
     (tmp_path / "mt3.gin").write_text(
-        "from __gin__ import dynamic_registration\nfrom t5x import partitioning\nutils.SaveCheckpointConfig.period = 5\n"
+        "from __gin__ import dynamic_registration\nfrom t5x import partitioning\n"
+        "utils.SaveCheckpointConfig.period = 5\n"
     )
     (message,) = n2n("train", f"--gin_file={tmp_path / 'mt3.gin'}")[2]
     assert "use `from n2n_jax.training import partitioning`" in message

@@ -101,7 +101,7 @@ def test_bfloat16_computes_nearly_the_same_loss_in_bfloat16():
             for line in lowered.as_text().splitlines()
             if "dot_general" in line
         )
-        found[dtype] = lowered.compile()(weights, batch)
+        found[dtype] = float(lowered.compile()(weights, batch))
     assert found["bfloat16"] == pytest.approx(found["float32"], rel=0.02)
 
 

@@ -8,7 +8,7 @@ import pytest
 import seqio
 import soundfile
 from fixtures import RATE, toy_take, write_pair, write_toy_pairs
-from fsspec.implementations.memory import MemoryFileSystem
+from fsspec.implementations.dirfs import DirFileSystem
 from n2n_jax.tasks import layouts, mixtures
 from n2n_jax.tasks.pair_checks import misalignment_seconds
 from n2n_jax.tasks.recordings import SPECTROGRAM
@@ -111,17 +111,20 @@ def test_beam_builds_the_same_records(prepare, n2n, tmp_path):
     np.testing.assert_equal(records("pairs", "train"), plain)
 
 
-def test_sources_and_model_folders_may_be_in_a_bucket(prepare, tmp_path, monkeypatch):
+def test_sources_and_model_folders_may_be_in_a_bucket(prepare, tmp_path):
     from n2n_jax.files import any_path
     from n2n_jax.models import folders
 
-    class Bucket(MemoryFileSystem):
-        @classmethod
-        def _strip_protocol(cls, path):
-            return "/" + str(path).removeprefix("gs://").strip("/")
+    class Bucket(DirFileSystem):
+        """Stands in for Cloud Storage, on a local folder."""
+
+        protocol, sep = "gs", "/"
+
+        def __init__(self, **unused):
+            super().__init__(str(tmp_path), fsspec.filesystem("file"))
 
     fsspec.register_implementation("gs", Bucket, clobber=True)
-    Bucket().put(str(write_toy_pairs(tmp_path / "takes")), "/bucket/takes", recursive=True)
+    write_toy_pairs(tmp_path / "bucket/takes")
     assert "train: 4 take(s)" in prepare("pairs", "gs://bucket/takes")
     folders.write_model(any_path("gs://bucket/model"), "toy", {}, {"a": np.arange(3.0)}, "", overwrite=False)
     assert folders.read_weights(folders.find_model("gs://bucket/model"))["a"].tolist() == [0, 1, 2]

@@ -12,6 +12,7 @@ from n2n_jax.rendering.band import render_song
 from n2n_jax.rendering.clips import ClipRenderer
 from n2n_jax.rendering.remixing import remix
 from n2n_jax.rendering.sounds import Sound, Stroke
+from n2n_jax.rendering.velocities import with_heard_velocities
 
 MEL = MelSpectrogram()
 
@@ -47,6 +48,13 @@ def test_closing_the_hi_hat_chokes_it_and_a_snare_does_not():
     assert pitch_of(play(kit, (0, 46, 127), (0.5, 38, 10))[after]) == 5000
 
 
+def test_labels_follow_loudness_on_general_midis_curve():
+    kit = {38: voice(Stroke.SNARE, 300), 36: voice(Stroke.KICK, 60)}
+    kit[36].gain = 0.25
+    hits = Notes.from_hits(np.arange(8), [38] * 6 + [38, 36], [120] * 6 + [60, 120])
+    assert with_heard_velocities(hits, kit).velocity.tolist() == [100] * 6 + [50, 50]
+
+
 def test_retuning_and_equalising():
     assert pitch_of(effects.retune_and_equalise(tone(440), 12, np.zeros(10))) == pytest.approx(880, rel=0.02)
     assert effects.retune_and_equalise(tone(440), 0, np.full(10, -20.0)).std() == pytest.approx(0.0707, rel=0.01)
@@ -72,10 +80,12 @@ def test_remixes_reach_20_db_under_the_band_and_some_have_no_drums():
     drums, band = np.zeros((2, 100, 128), np.float32)
     drums[:50, 40:60], band[50:, 40:60] = 1, 1
     mixes = [remix(drums, band, MEL, np.random.default_rng(seed)) for seed in range(400)]
-    balance_db = np.array([20 * (mix[:50, 50].mean() - mix[50:, 50].mean()) for mix, has_drums in mixes if has_drums])
+    balance_db = np.array(
+        [20 * (mix[:50, 50].mean() - mix[50:, 50].mean()) for mix, softer_db in mixes if softer_db is not None]
+    )
     assert balance_db.min() < -18
     assert 0.02 < 1 - len(balance_db) / 400 < 0.12
-    assert all(mix[:50, 50].max() < mix[50:, 50].min() - 1 for mix, has_drums in mixes if not has_drums)
+    assert all(mix[:50, 50].max() < mix[50:, 50].min() - 1 for mix, softer_db in mixes if softer_db is None)
 
 
 @pytest.mark.parametrize(

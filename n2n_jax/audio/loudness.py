@@ -19,7 +19,7 @@ def to_decibels(power: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape
     return 10 * np.log10(np.maximum(power, 1e-20))
 
 
-def to_power(decibels: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+def to_power(decibels: Float[np.ndarray, "*shape"] | np.float32) -> Float[np.ndarray, "*shape"]:
     return np.exp(decibels * np.float32(np.log(10) / 10))
 
 

@@ -84,7 +84,7 @@ def add_other_commands(commands: Any) -> None:
         "n2n prepare egmd e-gmd-v1.0.0 --tfds_data_dir=tfds",
     )
     prepare.add_argument("dataset", metavar="DATASET", help="such as egmd, or pairs for your own; see docs/datasets.md")
-    prepare.add_argument("source", metavar="DIR", type=any_path, help="the unpacked download, whole or in part")
+    prepare.add_argument("source", metavar="DIR", help="the unpacked download, whole or in part")
     _add_data_dir(prepare)
     add_overwrite(prepare)
     prepare.add_argument("--clips", type=positive_integer, metavar="N", help="for rendered_drums: how many to render")
@@ -236,7 +236,7 @@ def _prepare(options: argparse.Namespace) -> None:
     beam = None if options.beam is None else [f"--{option}" for option in options.beam.split(",") if option]
     report = prepare(
         options.dataset,
-        options.source,
+        any_path(options.source),
         overwrite=options.overwrite,
         clips=options.clips,
         mert=cached,

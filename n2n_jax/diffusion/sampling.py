@@ -16,7 +16,7 @@ def sample(
     key: Array,
     *,
     temperature: Float[Array, "..."] | float = 1.0,
-    fresh_noise: float = 1.0,
+    fresh_noise: Float[Array, "..."] | float = 1.0,
 ) -> Data:
     """Noises `start` to `sigmas[0]`, and denoises once at each of `sigmas`.
 
@@ -33,7 +33,7 @@ def sample(
         clean = denoise(noisy, jnp.full(len(clean), sigma))
         return (clean, (noisy - clean) / sigma), None
 
-    freshness = jnp.full(len(sigmas), fresh_noise).at[0].set(1)
+    freshness = jnp.full(len(sigmas), fresh_noise, start.dtype).at[0].set(1)
     inputs = (sigmas, freshness, jax.random.split(key, len(sigmas)))
     (clean, _), _ = jax.lax.scan(step, (start, jnp.zeros_like(start)), inputs)
     return clean

@@ -37,7 +37,8 @@ class SpectralStem(nnx.Module):
     """2-D convolutions that keep every frame and thin the bins: by eight, then by two in each later layer."""
 
     def __init__(self, bins: int, channels: Sequence[int], rngs: nnx.Rngs):
-        self.layers, self.band_biases = nnx.List(), nnx.List()
+        self.layers: nnx.List[Dense] = nnx.List()
+        self.band_biases: nnx.List[nnx.Param] = nnx.List()
         bands, inputs = bins // _FIRST_STRIDE_BINS, 4 * _FIRST_STRIDE_BINS
         for outputs in channels:
             self.layers.append(Dense(3 * inputs, outputs, ("features", "channels"), rngs))

@@ -1,6 +1,6 @@
 """Pre-norm transformer layers: a plain one, and EDGE's decoder layer with FiLM and cross-attention."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -58,7 +58,7 @@ class FilmDecoderLayer(nnx.Module):
         memory_positions: Positions,
         condition: Float[Array, "batch width"],
     ) -> Tokens:
-        branches = (
+        branches: tuple[Callable[[Tokens], Tokens], ...] = (
             lambda normed: self.self_attention(normed, positions, normed, positions),
             lambda normed: self.cross_attention(normed, positions, memory, memory_positions),
             self.feed_forward,

@@ -40,7 +40,7 @@ class Blueprint(Generic[Network]):
         return weights_of(self._build(nnx.Rngs(key)))
 
     def bind(self, weights: Mapping[str, Any]) -> Network:
-        return nnx.merge(self._graph, self._tree.unflatten([weights[name] for name in self.shapes]))
+        return nnx.merge(self._graph, jax.tree.unflatten(self._tree, [weights[name] for name in self.shapes]))
 
 
 def check_weights(weights: Mapping[str, Any], shapes: Mapping[str, Any], source: str) -> None:

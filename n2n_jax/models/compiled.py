@@ -60,7 +60,7 @@ def compile_once(
             )
     compiled = jax.jit(make_function()).lower(*arguments).compile()
     # An executable that came from JAX's own cache is saved without its kernels.
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(InputError, OSError, ValueError, NotImplementedError):
             _store(path, serialize_executable.serialize(compiled)[0])
     return compiled
@@ -83,5 +83,13 @@ def _environment() -> tuple[object, ...]:
     features: object = np.show_config(mode="dicts")["SIMD Extensions"]
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as description:
         features = next((line for line in description if line.startswith(("flags", "Features"))), features)
-    settings = (jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision, os.environ.get("XLA_FLAGS"))
-    return code.hexdigest(), jax.__version__, jaxlib.__version__, platform.machine(), features, settings
+    settings = [jax.config.values[name] for name in ("jax_enable_x64", "jax_default_matmul_precision")]
+    return (
+        code.hexdigest(),
+        jax.__version__,
+        jaxlib.__version__,
+        platform.machine(),
+        features,
+        settings,
+        os.environ.get("XLA_FLAGS"),
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from n2n_jax.notes.drums import FIVE_DRUMS, UNMAPPED
 from n2n_jax.notes.notes import Notes
@@ -12,10 +12,11 @@ FRAMES_PER_SECOND = 100
 BEATS_PER_BAR = 4
 _KICK, _SNARE, _TOM, _HI_HAT, _CYMBAL = range(len(FIVE_DRUMS))
 _BEAT_WEIGHTS = np.array([1.0, 1.0, 0.6, 0.5, 0.6])
-_CANDIDATE_BPMS = np.geomspace(50, 220, 600)
+_CANDIDATE_BPMS = np.geomspace(50, 220, 400)
 _CANDIDATES = 6
+_PIECE_FRAMES = 12 * FRAMES_PER_SECOND
 _USUAL_BPM, _USUAL_SPREAD_OCTAVES = 110.0, 0.9
-# A beat may be this much longer or shorter than the average one.
+# The tempo may stray this far from its average, and a beat this far from the tempo around it.
 _MAX_DRIFT = 0.2
 _STIFFNESS = 120.0
 
@@ -32,14 +33,17 @@ class Beats:
 def track_beats(hits: Notes, bpm: float | None = None) -> Beats:
     """Tries the tempos at which the part repeats, and keeps the one that puts the snare on the backbeat."""
     envelopes = _envelopes(hits)
+    repeats = _repeats(envelopes)
     if bpm is not None:
-        return _judge(envelopes, _follow(envelopes, bpm, stiffness=20 * _STIFFNESS), 1.0)
-    periodicity = _periodicity(envelopes)
-    peaks = 1 + np.flatnonzero((periodicity[1:-1] >= periodicity[:-2]) & (periodicity[1:-1] > periodicity[2:]))
-    peaks = sorted(peaks, key=lambda peak: -periodicity[peak])[:_CANDIDATES] or [periodicity.argmax()]
-    tries = (
-        _judge(envelopes, _follow(envelopes, _CANDIDATE_BPMS[peak], _STIFFNESS), periodicity[peak]) for peak in peaks
-    )
+        return _judge(envelopes, _follow(envelopes, np.full(len(repeats), bpm), 20 * _STIFFNESS), 1.0)
+    usual = np.exp(-0.5 * (np.log2(_CANDIDATE_BPMS / _USUAL_BPM) / _USUAL_SPREAD_OCTAVES) ** 2)
+    overall = usual * repeats.sum(axis=0)
+    peaks = 1 + np.flatnonzero((overall[1:-1] >= overall[:-2]) & (overall[1:-1] > overall[2:]))
+    tries = []
+    for peak in sorted(peaks, key=lambda peak: -overall[peak])[:_CANDIDATES] or [overall.argmax()]:
+        path = _tempo_path(repeats, int(peak))
+        periodicity = np.sum(usual[path] * repeats[np.arange(len(path)), path])
+        tries.append(_judge(envelopes, _follow(envelopes, _CANDIDATE_BPMS[path], _STIFFNESS), periodicity))
     return max(tries, key=lambda beats: beats.score)
 
 
@@ -55,26 +59,40 @@ def _envelopes(hits: Notes) -> Envelopes:
     return np.stack([np.convolve(envelope, blur, "same") for envelope in envelopes])
 
 
-def _periodicity(envelopes: Envelopes) -> Float[np.ndarray, "candidates"]:
-    """How well each candidate tempo's beat, half bar and bar repeat, and how usual a tempo it is."""
-    piece = 30 * FRAMES_PER_SECOND
+def _repeats(envelopes: Envelopes) -> Float[np.ndarray, "pieces candidates"]:
+    """How well each piece of the part repeats after half a beat, a beat, two and four, at each candidate tempo."""
     streams = np.vstack([envelopes[[_KICK, _SNARE]], _BEAT_WEIGHTS.astype(np.float32) @ envelopes])
-    pieces = np.pad(streams, ((0, 0), (0, -streams.shape[1] % piece))).reshape(-1, piece)
-    correlation = np.fft.irfft((np.abs(np.fft.rfft(pieces, 2 * piece)) ** 2).sum(axis=0))[:piece]
-    periods = 60 * FRAMES_PER_SECOND / _CANDIDATE_BPMS
-    repeats = sum(np.interp(periods * beats, np.arange(piece), correlation) for beats in (0.5, 1, 2, 4))
-    usual = np.exp(-0.5 * (np.log2(_CANDIDATE_BPMS / _USUAL_BPM) / _USUAL_SPREAD_OCTAVES) ** 2)
-    return usual * repeats / (correlation[0] + 1e-9)
+    pieces = np.pad(streams, ((0, 0), (0, -streams.shape[1] % _PIECE_FRAMES))).reshape(len(streams), -1, _PIECE_FRAMES)
+    spectra = np.abs(np.fft.rfft(pieces, 2 * _PIECE_FRAMES)) ** 2
+    correlation = np.fft.irfft(spectra.sum(axis=0))
+    lags = np.outer([0.5, 1, 2, 4], 60 * FRAMES_PER_SECOND / _CANDIDATE_BPMS)
+    repeats = [np.interp(lags, np.arange(len(piece)), piece).sum(axis=0) for piece in correlation]
+    return np.array(repeats) / (correlation[:, 0].max() + 1e-9)
 
 
-def _follow(envelopes: Envelopes, bpm: float, stiffness: float) -> np.ndarray:
+def _tempo_path(repeats: Float[np.ndarray, "pieces candidates"], centre: int) -> Int[np.ndarray, "pieces"]:
+    """The candidate for each piece, near `centre`, that repeats best without jumping about."""
+    options = np.flatnonzero(np.abs(np.log(_CANDIDATE_BPMS / _CANDIDATE_BPMS[centre])) < _MAX_DRIFT)
+    log_bpm = np.log(_CANDIDATE_BPMS[options] / _CANDIDATE_BPMS[centre])
+    change = _STIFFNESS * (log_bpm[:, None] - log_bpm) ** 2
+    total, came_from = np.zeros(len(options)), []
+    for piece in repeats[:, options] - log_bpm**2:
+        came_from.append((total - change).argmax(axis=1))
+        total = piece + (total - change).max(axis=1)
+    path = [total.argmax()]
+    for choices in came_from[:0:-1]:
+        path.append(choices[path[-1]])
+    return options[path[::-1]]
+
+
+def _follow(envelopes: Envelopes, bpms: Float[np.ndarray, "pieces"], stiffness: float) -> Int[np.ndarray, "beats"]:
     """The frames of the best chain of beats, by Ellis's dynamic programming, a beat's worth of frames at a time."""
-    period, strength = 60 * FRAMES_PER_SECOND / bpm, _BEAT_WEIGHTS @ envelopes
-    gaps = np.arange(int(period * (1 - _MAX_DRIFT)), int(period * (1 + _MAX_DRIFT)) + 2)
-    penalty = stiffness * np.log(gaps / period) ** 2
-    lead = gaps[-1]
+    periods, strength = 60 * FRAMES_PER_SECOND / bpms, _BEAT_WEIGHTS @ envelopes
+    gaps = np.arange(int(periods.min() * (1 - _MAX_DRIFT)), int(periods.max() * (1 + _MAX_DRIFT)) + 2)
+    starts, lead = np.arange(0, len(strength), gaps[0]), gaps[-1]
+    local_periods = np.interp(starts / _PIECE_FRAMES - 0.5, np.arange(len(periods)), periods)
     total, previous = np.zeros(lead + len(strength)), np.zeros(len(strength), int)
-    for start in range(0, len(strength), gaps[0]):
+    for start, penalty in zip(starts, stiffness * np.log(gaps / local_periods[:, None]) ** 2, strict=True):
         frames = np.arange(start, min(start + gaps[0], len(strength)))
         options = total[lead + frames[:, None] - gaps] - penalty
         total[lead + frames] = strength[frames] + options.max(axis=1)

@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from n2n_jax.files import PathLike
 
+# From and until, in seconds.
+Span = tuple[float, float]
+
 HIT_SECONDS = 0.1
 # MIDI has no sounding note of velocity 0, which frees it to mean that the source gave none.
 UNKNOWN_VELOCITY = 0
@@ -44,14 +47,14 @@ class Notes:
         shape = np.shape(self.onset_seconds)
         order = np.lexsort((np.broadcast_to(self.pitch, shape), self.onset_seconds))
         for name, dtype in COLUMN_TYPES.items():
-            column = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape)
+            column: np.ndarray = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape)
             object.__setattr__(self, name, column[order])
 
     @classmethod
     def from_hits(cls, onset_seconds: ArrayLike, pitch: ArrayLike, velocity: ArrayLike = UNKNOWN_VELOCITY) -> Notes:
         """Drum hits, by General MIDI pitch."""
         onsets = np.asarray(onset_seconds, np.float64)
-        return cls(onsets, onsets + HIT_SECONDS, *map(np.asarray, (pitch, velocity, 0, True)))
+        return cls(onsets, onsets + HIT_SECONDS, np.asarray(pitch), np.asarray(velocity), np.array(0), np.array(True))
 
     @classmethod
     def from_columns(cls, record: Mapping[str, Any]) -> Notes:
@@ -61,7 +64,9 @@ class Notes:
     @classmethod
     def concatenate(cls, parts: Sequence[Notes]) -> Notes:
         parts = parts or [cls.from_hits([], [])]
-        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMN_TYPES})
+        return cls.from_columns(
+            {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMN_TYPES}
+        )
 
     def __len__(self) -> int:
         return len(self.onset_seconds)

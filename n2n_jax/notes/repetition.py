@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.notes import Notes, Span
 from n2n_jax.notes.rolls import DrumRoll
-
-Span = tuple[float, float]
 
 _RATE = 100
 _SEARCH_SECONDS = 30.0

@@ -12,6 +12,7 @@ from n2n_jax.rendering import effects, performances, sampler
 from n2n_jax.rendering.band import Song
 from n2n_jax.rendering.performances import LEAD_IN_SECONDS, Groove
 from n2n_jax.rendering.sounds import SAMPLE_RATE, Samples, Sound, Stroke
+from n2n_jax.rendering.velocities import with_heard_velocities
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +35,7 @@ class ClipRenderer:
         seconds = (frames - 1) / self.spectrogram.frames_per_second
         band_power = None
         if self.songs and rng.random() < self.accompanied_share:
-            hits, band_power = self._play_along(self.songs[rng.integers(len(self.songs))], frames, rng)
+            hits, band_power = self._play_along(self.songs[int(rng.integers(len(self.songs)))], frames, rng)
         else:
             hits = performances.draw_excerpt(self.grooves, seconds, rng)
         hits = performances.vary(hits, rng)
@@ -52,7 +53,7 @@ class ClipRenderer:
         drums[: round(start * SAMPLE_RATE)] = 0
         drums[round(end * SAMPLE_RATE) :] = 0
         labelled = hits[~np.isin(hits.pitch, Stroke.PERCUSSION.value)]
-        return Clip(drums, labelled.between(start - 0.005, end - 0.005), band_power)
+        return Clip(drums, with_heard_velocities(labelled.between(start - 0.005, end - 0.005), kit), band_power)
 
     def _play_along(
         self, song: Song, frames: int, rng: np.random.Generator

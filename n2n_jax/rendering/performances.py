@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -26,7 +27,7 @@ class Groove:
     hits: Notes
     bpm: float
 
-    @property
+    @functools.cached_property
     def seconds(self) -> float:
         return float(self.hits.onset_seconds[-1])
 
@@ -54,7 +55,7 @@ def draw_excerpt(
     # Long takes count for more, but not in proportion, or the many short fills would never be heard.
     weights = np.array([min(groove.seconds, 120) ** 0.8 for groove in grooves])
     if bpm is not None:
-        weights *= np.exp(-(np.array([_octaves_apart(groove.bpm, bpm) / 0.2 for groove in grooves]) ** 2)) + 1e-9
+        weights *= np.exp(-((_octaves_apart(np.array([groove.bpm for groove in grooves]), bpm) / 0.2) ** 2)) + 1e-9
     groove = grooves[rng.choice(len(grooves), p=weights / weights.sum())]
     stretch = np.exp(rng.normal(0, 0.15)) if bpm is None else 2 ** _octaves_apart(groove.bpm, bpm)
     beat_seconds = 60 / groove.bpm * stretch
@@ -131,7 +132,7 @@ def without_double_triggers(hits: Notes) -> Notes:
     return hits[keep]
 
 
-def _octaves_apart(bpm: float, other_bpm: float) -> float:
+def _octaves_apart(bpm: np.ndarray | float, other_bpm: float) -> np.ndarray:
     """The tempo ratio in octaves, counting half and double time as the same tempo."""
     return (np.log2(bpm / other_bpm) + 0.5) % 1 - 0.5
 

@@ -20,8 +20,8 @@ _DRUMS_OVER_BAND_DB = (-20.0, -1.0, 12.0)  # Lowest, commonest, highest.
 
 def remix(
     drums: Power, band: Power | None, spectrogram: MelSpectrogram, rng: np.random.Generator
-) -> tuple[Float[np.ndarray, "frames bins"], bool]:
-    """A network input, and whether the drums are in it: some mixes are only the band, or only hiss."""
+) -> tuple[Float[np.ndarray, "frames bins"], float | None]:
+    """A network input, and how many dB it is turned down by; None for a mix of only the band, or only hiss."""
     has_drums = rng.random() > (0.01 if band is None else 0.06)
     mix = _at_unit_loudness(_recolour(drums, spectrogram, rng, spread_db=2.5)) * has_drums
     if band is not None and (not has_drums or rng.random() < 0.85):
@@ -32,7 +32,7 @@ def remix(
     mix = mix * _bandwidth(spectrogram, rng)
     # A window may be a soft passage of a loud recording, but is seldom much louder than the whole.
     offset_db = rng.normal(0.5, 1.5) + (rng.random() < 0.15) * rng.uniform(0, 18)
-    return relative_log_mel(mix, loudness_db(mix.sum(axis=1)) + offset_db), has_drums
+    return relative_log_mel(mix, loudness_db(mix.sum(axis=1)) + offset_db), offset_db if has_drums else None
 
 
 def _at_unit_loudness(power: Power) -> Power:

@@ -12,7 +12,7 @@ from n2n_jax.rendering.sounds import HATS, SAMPLE_RATE, STROKE_OF_PITCH, Samples
 from n2n_jax.rendering.synthesis import SYNTHESISED_STROKES, synthesise, undamped_head
 
 # Mean and spread of each stroke's level at full velocity, in dB.
-_LEVEL_DB = {
+LEVEL_DB = {
     Stroke.KICK: (0, 4),
     Stroke.SNARE: (0, 3),
     Stroke.SIDE_STICK: (-9, 4),
@@ -62,8 +62,10 @@ class Voice:
         take = self._takes[key]
         if self.looseness and self.sound.stroke in HATS:
             take = take * _decay(len(take), rng.exponential(3 * self.looseness))
-        level = (velocity / 127) ** self.velocity_exponent * to_gain(rng.normal(0, 0.5 * self.looseness))
-        return take * np.float32(self.gain * level)
+        return take * np.float32(self.amplitude(velocity) * to_gain(rng.normal(0, 0.5 * self.looseness)))
+
+    def amplitude(self, velocity: int) -> float:
+        return self.gain * (velocity / 127) ** self.velocity_exponent
 
     def _shape(self, strength: float, rng: np.random.Generator) -> Samples:
         layers = self.sound.layers
@@ -121,7 +123,7 @@ def random_kit(
             rings = is_metal and stroke not in (Stroke.CLOSED_HAT, Stroke.PEDAL_HAT)
             kit[pitch] = Voice(
                 sound,
-                gain=to_gain(level_db + is_metal * cymbals_db + rng.normal(*_LEVEL_DB[stroke])),
+                gain=to_gain(level_db + is_metal * cymbals_db + rng.normal(*LEVEL_DB[stroke])),
                 velocity_exponent=exponent + rng.normal(0, 0.08),
                 semitones=semitones + _TOM_SEMITONES.get(pitch, 0) + rng.normal(0, 0.4),
                 eq_db=eq_db + random_eq_db(rng, 1.5),

@@ -91,7 +91,7 @@ class Checkpointer:
             ) from error
         rest = {name: abstract_state[name] for name in ("step", "optimizers")}
         leaves = [restored["optimizer"][name] for name in _parts(abstract_state)["optimizer"]]
-        rest = jax.tree.structure(rest).unflatten(leaves)
+        rest = jax.tree.unflatten(jax.tree.structure(rest), leaves)
         return TrainState(
             step=rest["step"], weights=restored["weights"], averaged=restored["averaged"], optimizers=rest["optimizers"]
         )

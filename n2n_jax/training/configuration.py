@@ -1,11 +1,14 @@
 """Reading gin files and bindings, with a user's mistakes reported in one line."""
 
+import contextlib
 import copy
+import functools
 import inspect
 import io
 import re
+import sys
 import tokenize
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -39,14 +42,13 @@ _EQUIVALENTS = {
 def parse(run_file: str, files: Sequence[str], bindings: Sequence[str], search_paths: Sequence[str]) -> None:
     """Replaces gin's configuration. `run_file` comes first, so that an experiment need not include it."""
     gin.clear_config()
-    _Reader.search_paths = [*search_paths]
     _refuse_t5x_names("\n".join(bindings), "the command line")
     try:
-        gin.parse_config_file(run_file)
-        for file in files:
-            gin.parse_config_file(file)
-        macros = {name for name, selector in gin.config._CONFIG if selector == "gin.macro"}
-        gin.parse_config(list(bindings))
+        with _reading_with(functools.partial(_open, search_paths)):
+            for file in (run_file, *files):
+                gin.parse_config_file(file)
+            macros = {name for name, selector in gin.config._CONFIG if selector == "gin.macro"}
+            gin.parse_config(list(bindings))
     except InputError as error:
         raise InputError(str(error).split("\n  In ")[0]) from error
     except (ValueError, SyntaxError, ImportError, NameError, AttributeError, OSError, tokenize.TokenError) as error:
@@ -96,9 +98,6 @@ def _check_macros(from_files: set[str]) -> None:
 def _explain(error: Exception) -> str:
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     message = lines[0].removesuffix(".")
-    if isinstance(error, OSError) and (found := re.search(r"config file: (.*?)\. Searched", str(error))):
-        bundled = [str(path.relative_to(BUNDLED)) for path in BUNDLED.rglob("*.gin")]
-        return f"there is no gin file '{found[1]}'.{did_you_mean(found[1], bundled)}"
     advice = ""
     registry = gin.config._REGISTRY
     if found := re.search(r"Configurable '(.*?)' doesn't have a parameter named '(.*?)'", message):
@@ -125,28 +124,25 @@ def _refuse_t5x_names(text: str, source: str) -> None:
         raise InputError(f"{source}: is written for t5x's own modules: {'; '.join(changes)}")
 
 
-class _Reader:
-    """Finds a gin file in the working folder, then the search paths, then among the bundled files."""
-
-    search_paths: Sequence[str] = ()
-
-    @classmethod
-    def find(cls, name: str) -> epath.Path | None:
-        if _T5X_RUNS.fullmatch(name):
-            name = name.removeprefix("t5x/configs/")
-        candidates = (epath.Path(name), *(epath.Path(folder, name) for folder in (*cls.search_paths, BUNDLED)))
-        return next((path for path in candidates if path.exists() and not path.is_dir()), None)
-
-    @classmethod
-    def open(cls, name: str) -> IO[str]:
-        path = cls.find(name)
-        assert path is not None
-        text = decode_text(path.read_bytes(), name)
-        _refuse_t5x_names(text, name)
-        file = io.StringIO(text, newline=None)
-        file.name = name
-        return file
+def _open(search_paths: Sequence[str], name: str) -> IO[str]:
+    """Looks in the working folder, the search paths, the bundled files, and then in Python packages."""
+    relative = name.removeprefix("t5x/configs/") if _T5X_RUNS.fullmatch(name) else name
+    for path in (epath.Path(name), *(epath.Path(folder, relative) for folder in (*search_paths, BUNDLED, *sys.path))):
+        if path.exists() and not path.is_dir():
+            text = decode_text(path.read_bytes(), name)
+            _refuse_t5x_names(text, name)
+            file = io.StringIO(text, newline=None)
+            file.name = name
+            return file
+    bundled = [str(path.relative_to(BUNDLED)) for path in BUNDLED.rglob("*.gin")]
+    raise InputError(f"there is no gin file '{name}'.{did_you_mean(name, bundled)}")
 
 
-# Ahead of gin's own readers, so that every file is checked.
-gin.config._FILE_READERS.insert(0, (_Reader.open, lambda name: _Reader.find(name) is not None))
+@contextlib.contextmanager
+def _reading_with(reader: Callable[[str], IO[str]]) -> Iterator[None]:
+    """Puts `reader` ahead of gin's own, which has no public way to do so."""
+    gin.config._FILE_READERS.insert(0, (reader, lambda name: True))
+    try:
+        yield
+    finally:
+        gin.config._FILE_READERS.pop(0)

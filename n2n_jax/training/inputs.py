@@ -18,6 +18,7 @@ from jax.sharding import Mesh
 from n2n_jax.errors import InputError, check_counts, did_you_mean
 from n2n_jax.models.base import BaseModel
 from n2n_jax.tasks.numpy_map import explaining_errors, numpy_map
+from n2n_jax.tasks.prepared import PreparedSource
 from n2n_jax.training.partitioning import batch_sharding
 
 
@@ -64,12 +65,18 @@ class Batches(Iterator[dict[str, jax.Array]]):
             raise InputError(f"the batch size, {config.batch_size}, must be a multiple of the {total} data shards")
         self._sharding, self._total = batch_sharding(mesh), total
         self._batch_size = config.batch_size
-        sizes = [task.num_input_examples(config.split) for task in tasks_with_split(config)]
+        sizes = [
+            source.identity(config.split)
+            if isinstance(source, PreparedSource)
+            else source.num_input_examples(config.split)
+            for source in (task.source for task in tasks_with_split(config))
+        ]
         identity = (config.mixture_or_task_name, config.split, config.task_feature_lengths, config.batch_size, sizes)
         self._fingerprint = f"{zlib.crc32(repr(identity).encode()):08x}"
         self._rows_per_shard = config.batch_size // total
         readers = collections.defaultdict(set)
-        for device, (rows,) in self._sharding.devices_indices_map((config.batch_size,)).items():
+        rows_of_device: Mapping[Any, Any] = self._sharding.devices_indices_map((config.batch_size,))
+        for device, (rows,) in rows_of_device.items():
             for row in range(*rows.indices(config.batch_size)):
                 readers[row // self._rows_per_shard].add(device.process_index)
         self._owners = {index: min(processes) for index, processes in readers.items()}

@@ -103,7 +103,8 @@ class Trainer:
         )
 
     def _step(self, state: TrainState, batch: Batch, seed: Array) -> tuple[TrainState, Metrics]:
-        step, weights, optimizers, metrics = state["step"], state["weights"], {}, {}
+        step, weights, optimizers = state["step"], state["weights"], {}
+        metrics: Metrics = {}
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), step), len(self._objectives))
         for key, (name, objective) in zip(keys, self._objectives.items(), strict=True):
             trained = {weight: weights[weight] for weight in self.trained_names[name]}

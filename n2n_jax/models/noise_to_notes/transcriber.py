@@ -17,7 +17,7 @@ from n2n_jax.errors import InputError
 from n2n_jax.models import folders
 from n2n_jax.models.compiled import compile_once
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
-from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.notes import Notes, Span
 from n2n_jax.notes.rolls import DRUM_COUNT, Roll
 from n2n_jax.notes.stitching import stitch_hits
 from n2n_jax.pretrained import mert
@@ -54,6 +54,7 @@ class WindowInputs(NamedTuple):
     fixed: Bool[np.ndarray, "frames"]
     sigmas: Float[np.ndarray, "steps"]
     temperature: np.float32
+    fresh_noise: np.float32
     seed: UInt32[np.ndarray, "2"]
 
 
@@ -111,8 +112,18 @@ class DrumTranscriber:
             fixed=nowhere,
             sigmas=self.config.diffusion.sampling_sigmas(steps).astype(np.float32),
             temperature=np.float32(self.config.sampling.temperature),
+            fresh_noise=np.float32(1),
             seed=np.array([sampling.seed, start_frame % 2**32], np.uint32),
         )
+
+    def frames_in(self, start_frame: int, span: Span) -> Bool[np.ndarray, "frames"]:
+        seconds = (start_frame + np.arange(self.window_frames)) / self.frames_per_second
+        return (seconds >= span[0]) & (seconds < span[1])
+
+    def roll_at(self, start_frame: int, hits: Notes) -> Roll:
+        start, end = np.array([start_frame, start_frame + self.window_frames]) / self.frames_per_second
+        nearby = hits.between(start - 1, end + 1).shifted(-start)
+        return self.config.roll.encode(nearby, self.window_frames, self.frames_per_second)
 
     def sample(self, inputs: WindowInputs, start_frame: int) -> Notes:
         roll = np.asarray(self._sampler(inputs)(self._weights, inputs))

@@ -43,7 +43,8 @@ def make_window_sampler(
             return jnp.where(inputs.fixed[:, None, None], inputs.draft, network.denoise(noisy, sigma, condition))
 
         start = jnp.where(inputs.drafted[:, None, None], inputs.draft, estimate)
-        key = jax.random.wrap_key_data(inputs.seed, impl="threefry2x32")
-        return sample(denoise, start, jnp.asarray(inputs.sigmas), key, temperature=jnp.asarray(inputs.temperature))[0]
+        key = jax.random.wrap_key_data(jnp.asarray(inputs.seed), impl="threefry2x32")
+        sigmas, temperature, fresh_noise = map(jnp.asarray, (inputs.sigmas, inputs.temperature, inputs.fresh_noise))
+        return sample(denoise, start, sigmas, key, temperature=temperature, fresh_noise=fresh_noise)[0]
 
     return sample_window
