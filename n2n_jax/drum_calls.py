@@ -113,6 +113,8 @@ class _Job:
         self, model: PathLike = DEFAULT_MODEL, bpm: float | None = None, plot: PathLike | None = None, **sampling: Any
     ):
         check_bpm(bpm)
+        if plot is not None and Path(plot).suffix.lower() != ".png":
+            raise InputError(f"{plot}: a plot is written as .png")
         self.sampling, self._bpm, self._plot = Sampling(**sampling), bpm, plot
         folder = folders.find_model(model)
         self.transcriber = _load(folder, folders.last_changed(folder))

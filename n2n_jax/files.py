@@ -57,7 +57,8 @@ def atomic_output(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        scratch.replace(path)
+        # In a bucket, renaming replaces.
+        (scratch.replace if isinstance(scratch, Path) else scratch.rename)(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {(error.strerror or str(error)).lower()}") from error
     finally:

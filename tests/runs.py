@@ -17,6 +17,7 @@ def start(*arguments, devices=1, program=(BIN / "t5x",), **options):
     # These models are tiny, so compiling them well is wasted time.
     flags = f"--xla_force_host_platform_device_count={devices} --xla_backend_optimization_level=0"
     environment = os.environ | {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
+    environment["JAX_COMPILATION_CACHE_DIR"] = os.environ["N2N_CACHE_DIR"] + "-training"
     command = [*program, *map(str, arguments)]
     return subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options

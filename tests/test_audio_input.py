@@ -83,7 +83,7 @@ def test_inverted_and_silent_channels_give_the_notes_of_mono(clean, gains):
     assert f1(clean, n2n_jax.transcribe(np.outer(example_samples(), gains), RATE), 0.002) == 1
 
 
-@pytest.mark.parametrize("name", ["take.mp3", "TAKE.WAV", "my take #2 é 鼓.flac", "no_suffix", "a.txt"])
+@pytest.mark.parametrize("name", ["take.mp3", "TAKE.WAV", "my take #2 é 鼓.flac", "no_suffix", "a.raw"])
 def test_files_are_read_by_content(tmp_path, clean, name):
     (tmp_path / name).write_bytes(EXAMPLE_AUDIO.read_bytes())
     assert n2n_jax.transcribe(tmp_path / name) == clean

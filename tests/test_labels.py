@@ -16,6 +16,7 @@ TABLES = {
     "enst": "0.5 bd\n61.25 chh\n",
     "spaces and decimal commas": "0,5 bd\n61,25 chh\n",
     "pitches": "0.5,36\n61.25,42\n",
+    "audacity pitches": "# mine\n0.5\t0.5\t36\n61.25\t61.25\t42\n",
     "minutes": "0:00.5,kick\r1:01.25,hi-hat\r",
     "json": '{"notes": [{"time": 0.5, "label": "kick"}, {"time": 61.25, "pitch": 42}]}',
     "idmt": "<a><transcription><event><pitch>0</pitch><onsetSec>0.5</onsetSec><instrument>KD</instrument></event>"
@@ -38,6 +39,8 @@ def test_every_way_of_saving_gives_the_same_labels(tmp_path, kind, encoding):
         ("time_ms,label\n500,kick\n", "line 1: expected a time and a label"),
         ("1.o,kick\n2,kick\n", "line 1: the time '1.o' is not a number"),
         ("1,kick\nnan,kick\n", "line 2: the time 'nan' is not a number"),
+        ("1,kick\n#REF!,kick\n", "line 2: the time '#REF!' is not a number"),
+        ("0.5,36,100\n", "line 1: has no label"),
         ("-1,kick\n", "line 1: the time '-1' is negative"),
         ("time,label,velocity\n1,kick,0.8\n", "line 2: the velocity '0.8' is not a whole number"),
         ("1.5\n", "line 1: has no label"),

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,8 @@ PAPER = NoiseToNotesConfig(TransformerConfig(16, 2, 32), 1, 1, mert=MertConfig(1
 COMPACT = dataclasses.replace(
     PAPER, mert=None, stem_channels=(4, 4), frames_per_token=4, frame_width=8, aligned_condition=True, onset_head=True
 )
+# Compiling these tiny models well takes far longer than running them.
+quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def random_model(config):
@@ -60,7 +63,7 @@ def test_hidden_audio_cannot_reach_the_output(config):
     model, weights, batch = random_model(config)
     hidden = np.broadcast_to((np.arange(40) >= 10) & (np.arange(40) < 20), (2, 40))
 
-    @jax.jit
+    @quick_jit
     def denoise(log_mel, audio):
         network = model.blueprint.bind(weights)
         features = network.hear_with_mert(audio, hidden) if config.mert else None
@@ -86,14 +89,14 @@ def test_an_all_zero_clip_has_finite_loss_and_gradients():
     loss = jax.value_and_grad(
         lambda weights: model.loss_fn(model.blueprint.bind(weights), silence, jax.random.key(0), 1.0)[0]
     )
-    assert all(np.isfinite(array).all() for array in jax.tree.leaves(jax.jit(loss)(weights)))
+    assert all(np.isfinite(array).all() for array in jax.tree.leaves(quick_jit(loss)(weights)))
 
 
 def test_bfloat16_computes_nearly_the_same_loss_in_bfloat16():
     found = {}
     for dtype in ("float32", "bfloat16"):
         model, weights, batch = random_model(dataclasses.replace(PAPER, dtype=dtype))
-        lowered = jax.jit(
+        lowered = quick_jit(
             lambda w, b, model=model: model.loss_fn(model.blueprint.bind(w), b, jax.random.key(0), 0.0)[0]
         ).lower(weights, batch)
         assert all(

@@ -150,7 +150,7 @@ def test_every_true_layout_is_read(prepare, data, dataset, folder, split, takes,
     assert notes in (None, sum(len(record["pitch"]) for record in stored))
     window = next(seqio.get_mixture_or_task(dataset).get_dataset({"inputs": 150}, split, seed=0).as_numpy_iterator())
     assert window["inputs"].shape == (150, 128)
-    assert all(len(record["pitch"]) for record in stored)
+    assert all(len(take.read_notes()) > 10 for take in layouts.LAYOUTS[dataset](data / folder) if not take.missing)
 
 
 def test_gmds_layout_with_most_of_it_missing(prepare, data, tmp_path):

@@ -50,7 +50,7 @@ def test_closing_the_hi_hat_chokes_it_and_a_snare_does_not():
 
 def test_labels_follow_loudness_on_general_midis_curve():
     kit = {38: voice(Stroke.SNARE, 300), 36: voice(Stroke.KICK, 60)}
-    kit[36].gain = 0.25
+    kit[36].gain = 0.25 * effects.to_gain(4)
     hits = Notes.from_hits(np.arange(8), [38] * 6 + [38, 36], [120] * 6 + [60, 120])
     assert with_heard_velocities(hits, kit).velocity.tolist() == [100] * 6 + [50, 50]
 

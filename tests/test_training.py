@@ -65,6 +65,13 @@ def test_the_run_has_t5xs_layout_and_a_clean_log(learned):
     assert all(line.startswith(("Train", "The model has", "step ")) for line in log.splitlines()), log
 
 
+def test_a_run_is_evaluated_from_its_own_config(learned, toy_data, n2n, tmp_path):
+    flags = [f"--gin.CHECKPOINT_PATH={learned[0]}", f"--gin.EVAL_OUTPUT_DIR={tmp_path}", "--gin.SPLIT=validation"]
+    assert n2n("eval", f"--gin_file={learned[0] / 'config.gin'}", toy_data, *flags)[0] == 0
+    during, after = (folder / "inference_eval/pairs-metrics.jsonl" for folder in (learned[0], tmp_path))
+    assert json.loads(after.read_text())["f1"] == json.loads(during.read_text().splitlines()[-1])["f1"]
+
+
 def test_fine_tuning_starts_from_the_given_weights(learned, toy_data, n2n, tmp_path):
     flags = [
         "--gin_file=t5x/configs/runs/finetune.gin",

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import os
 import struct
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -56,7 +57,7 @@ def file_blocks(file: BinaryIO, name: str) -> Iterator[Block]:
         raise InputError(f"{name}: the file is empty")
     if _wav_length_is_usable(file, name):
         try:
-            sound = soundfile.SoundFile(file)
+            sound = soundfile.SoundFile(_descriptor(file))
         except soundfile.SoundFileError:
             pass
         else:
@@ -66,6 +67,13 @@ def file_blocks(file: BinaryIO, name: str) -> Iterator[Block]:
                     return
     file.seek(0)
     yield from _ffmpeg_blocks(file, name)
+
+
+def _descriptor(file: BinaryIO) -> BinaryIO | int:
+    """Through a Python file object libsndfile would take Ctrl-C for the end of the audio, and guess from its name."""
+    if isinstance(file, io.BufferedReader):
+        return os.open(file.name, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    return file
 
 
 def _wav_length_is_usable(file: BinaryIO, name: str) -> bool:

@@ -80,7 +80,7 @@ def _environment() -> tuple[object, ...]:
     for folder in ("layers", "diffusion", "models", "pretrained"):
         for path in sorted((_SOURCE / folder).rglob("*.py")):
             code.update(path.read_bytes())
-    features: object = np.show_config(mode="dicts")["SIMD Extensions"]
+    features: object = np.show_config(mode="dicts").get("SIMD Extensions")
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as description:
         features = next((line for line in description if line.startswith(("flags", "Features"))), features)
     settings = [jax.config.values[name] for name in ("jax_enable_x64", "jax_default_matmul_precision")]

@@ -32,6 +32,8 @@ def read_notes(path: PathLike) -> Notes:
     if data[:4] in (b"MThd", b"RIFF") or Path(path).suffix.lower() in MIDI_SUFFIXES:
         return decode_midi(data, source)
     text = decode_text(data, source).lstrip("\ufeff")
+    if not text.strip():
+        warn(f"{source}: the file is empty")
     parse = {"{": _json_rows, "<": _idmt_rows}.get(text.lstrip()[:1], parse_rows)
     return _notes_of(parse(text, source), source)
 

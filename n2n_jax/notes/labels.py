@@ -15,6 +15,8 @@ _COLUMN_NAMES = {
     "offset": r"(offset|end|end time)( (s|sec|secs|seconds))?",
     "program": r"program",
 }
+# A comment, but not a spreadsheet's #N/A or #REF!; Audacity's line of frequencies; Excel's hint at the delimiter.
+_SKIPPED_LINE = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])|\\|sep=)")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
@@ -53,8 +55,7 @@ def parse_rows(text: str, source: str) -> list[Row]:
     lines = [
         (f"{source}, line {number}", line)
         for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
-        # Audacity continues a label with a backslash line that gives its frequencies.
-        if line.strip(' \t,;|"\xa0\x1a') and not line.lstrip().lower().startswith(("#", "\\", "sep="))
+        if line.strip(' \t,;|"\xa0\x1a') and not _SKIPPED_LINE.match(line)
     ]
     delimiter = _find_delimiter([line for _, line in lines])
     table = [(where, _split(line, delimiter, where)) for where, line in lines]
@@ -115,7 +116,12 @@ def _plain_row(cells: Sequence[str], delimiter: str, where: str) -> Row:
             f"{where}: '{cells[0]},{cells[1]}' may be one time with a decimal comma, or two cells; add a header"
         )
     words = [cell for cell in cells[1:] if cell and not _NUMBER.fullmatch(cell)]
-    if not words and len(cells) != 2:
+    # A pitch may stand for the label, after one time or after Audacity's two.
+    if not words and (
+        len(cells) not in (2, 3)
+        or not cells[-1].isdecimal()
+        or (len(cells) == 3 and "." not in cells[1].replace(",", "."))
+    ):
         raise InputError(f"{where}: has no label; add one, or a header that names a `pitch` column")
-    label = " ".join(words) if delimiter == " " and words else (words or cells[1:])[0]
+    label = " ".join(words) if delimiter == " " and words else (words or cells[-1:])[0]
     return Row({"time": cells[0], "label": label}, where)

@@ -44,5 +44,8 @@ class DrumRoll:
         frame, drum = frame[is_peak], drum[is_peak]
         before, peak, after = around[is_peak, PEAK_RADIUS_FRAMES - 1 : PEAK_RADIUS_FRAMES + 2].T
         shift = (after - before) / (2 * (2 * peak - before - after)) if self.half_width_frames else 0
-        velocity = np.clip(np.round(127 * weighted_velocity[frame, drum] / peak), 1, 127)
+        # Every frame of a wide hit gives its velocity, and their mean is steadier than the peak's alone.
+        reach = int(self.half_width_frames > 1)
+        span = np.clip(frame[:, None] + np.arange(-reach, reach + 1), 0, len(roll) - 1), drum[:, None]
+        velocity = np.clip(np.round(127 * weighted_velocity[span].sum(axis=1) / onset[span].sum(axis=1)), 1, 127)
         return Notes.from_hits((frame + shift) / frames_per_second, SEVEN_DRUMS.written_pitch(drum), velocity)

@@ -21,6 +21,8 @@ from n2n_jax.files import decode_text
 
 BUNDLED = Path(n2n_jax.gin_configs.__file__).parent
 _T5X_RUNS = re.compile(r"t5x/configs/runs/(pretrain|finetune|eval|infer)\.gin")
+# Scripts written for t5x pass these to every command, whether it uses them or not.
+_T5X_MACROS = {"BATCH_SIZE", "MODEL_DIR", "RANDOM_SEED", "TASK_FEATURE_LENGTHS", "TRAIN_STEPS", "USE_CACHED_TASKS"}
 # What an MT3 or t5x gin file says, and what to say here.
 _EQUIVALENTS = {
     r"import __main__ as (\w+)_script": "from n2n_jax.training import train, evaluation or inference",
@@ -91,7 +93,7 @@ def _check_macros(from_files: set[str]) -> None:
     """gin accepts any macro, so a misspelt one on the command line would do nothing, silently."""
     used = {reference.scopes[-1] for reference in gin.config.iterate_references(gin.config._CONFIG) if reference.scopes}
     for name, selector in gin.config._CONFIG:
-        if selector == "gin.macro" and name not in from_files | used:
+        if selector == "gin.macro" and name not in from_files | used | _T5X_MACROS:
             raise InputError(f"no gin file uses the macro {name}.{did_you_mean(name, from_files | used)}")
 
 

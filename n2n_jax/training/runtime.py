@@ -3,6 +3,8 @@
 import jax
 import tensorflow as tf
 
+from n2n_jax.errors import InputError
+
 
 def hide_accelerators_from_tensorflow() -> None:
     """TensorFlow only reads data, and would otherwise take the memory that JAX needs."""
@@ -22,6 +24,8 @@ def join_other_hosts(
         jax.distributed.initialize(
             coordinator_address, process_count, process_index, initialization_timeout=timeout_seconds
         )
+    elif jax.process_count() > 1:
+        raise InputError(f"this host is one of {jax.process_count()}; pass --multiprocess on each of them")
 
 
 def describe_devices() -> str:

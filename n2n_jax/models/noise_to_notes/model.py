@@ -46,7 +46,8 @@ class NoiseToNotes(BaseModel):
     # Without audio, a hit's time is uncertain and the median of every frame is "none". So hidden frames may
     # keep the loss that training starts with, which seeks the mean.
     anneal_hidden_frames: bool = True
-    head_loss_weight: float = 10.0
+    head_onset_loss_weight: float = 10.0
+    head_velocity_loss_weight: float = 30.0
     # Hidden hits cannot be known, and their noisy gradients would drown the others.
     hidden_head_loss_weight: float = 0.15
 
@@ -112,7 +113,8 @@ class NoiseToNotes(BaseModel):
         if condition.head is not None:
             weight = jnp.where(hidden.spectrogram, self.hidden_head_loss_weight, 1)
             metrics |= _head_losses(condition.head, roll, weight[..., None])
-            loss += self.head_loss_weight * (metrics["head_onset_loss"] + metrics["head_velocity_loss"])
+            loss += self.head_onset_loss_weight * metrics["head_onset_loss"]
+            loss += self.head_velocity_loss_weight * metrics["head_velocity_loss"]
         return loss, metrics
 
     def pretrained_weights(self) -> Weights:
