@@ -21,6 +21,8 @@ class SamplingConfig:
     window_frames: int = 500
     # Added to the onset head's logits. Above 0 it finds more of the faint hits, and more that are not there.
     sensitivity: float = 0.0
+    # The sampler's hits take the onset head's velocities wherever there is audio; in few steps they are steadier.
+    head_velocities: bool = False
     # How much noise is drawn where there is no audio. A small model needs more than it was trained on.
     invention_temperature: float = 1.0
     # For a model too small to have learned metre: `inpaint` starts from like passages of the same recording,

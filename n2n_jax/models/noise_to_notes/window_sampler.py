@@ -45,6 +45,10 @@ def make_window_sampler(
         start = jnp.where(inputs.drafted[:, None, None], inputs.draft, estimate)
         key = jax.random.wrap_key_data(jnp.asarray(inputs.seed), impl="threefry2x32")
         sigmas, temperature, fresh_noise = map(jnp.asarray, (inputs.sigmas, inputs.temperature, inputs.fresh_noise))
-        return sample(denoise, start, sigmas, key, temperature=temperature, fresh_noise=fresh_noise)[0]
+        roll = sample(denoise, start, sigmas, key, temperature=temperature, fresh_noise=fresh_noise)
+        if config.sampling.head_velocities and condition.head is not None:
+            heard = (roll[..., 0] + 1) * condition.head.velocity - 1
+            roll = roll.at[..., 1].set(jnp.where(hidden[..., None], roll[..., 1], heard))
+        return roll[0]
 
     return sample_window
