@@ -17,7 +17,7 @@ demo: $(VENV)/.inference
 	@echo "The picture is demo/groove.png, and the command is $(BIN)/n2n."
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # mypy and import-linter need the package laid out as it is installed, with tasks/ and gin_configs/ inside it.
 lint: $(VENV)/.dev

@@ -81,7 +81,12 @@ def slakh(root: Path) -> Iterator[Take]:
             continue
         try:
             metadata = yaml.safe_load(read_input(description))
-            stems = {name: stem for name, stem in metadata["stems"].items() if stem["audio_rendered"]}
+            # BabySlakh marks every stem as not rendered, so its audio being there counts too.
+            stems = {
+                name: stem
+                for name, stem in metadata["stems"].items()
+                if stem["audio_rendered"] or _audio(track / "stems" / f"{name}.flac").is_file()
+            }
             labels = {track / "MIDI" / f"{name}.mid": stem["program_num"] for name, stem in stems.items()}
             by_number = next(split for split, end in _SLAKH_SPLIT_ENDS.items() if int(track.name[5:]) <= end)
         except (yaml.YAMLError, KeyError, TypeError, ValueError, StopIteration) as error:

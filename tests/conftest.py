@@ -13,6 +13,11 @@ os.environ["N2N_CACHE_DIR"] = f"{_SCRATCH.name}/cache"
 os.environ["TFDS_DATA_DIR"] = f"{_SCRATCH.name}/no_datasets"
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that the workers finish together."""
+    items.sort(key=lambda item: item.path.stem not in ("test_sharding", "test_training"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
