@@ -17,6 +17,7 @@ TABLES = {
     "spaces and decimal commas": "0,5 bd\n61,25 chh\n",
     "pitches": "0.5,36\n61.25,42\n",
     "audacity pitches": "# mine\n0.5\t0.5\t36\n61.25\t61.25\t42\n",
+    "delimiter hint": "SEP=;\n0,5;kick\n61,25;hi-hat\n",
     "minutes": "0:00.5,kick\r1:01.25,hi-hat\r",
     "json": '{"notes": [{"time": 0.5, "label": "kick"}, {"time": 61.25, "pitch": 42}]}',
     "idmt": "<a><transcription><event><pitch>0</pitch><onsetSec>0.5</onsetSec><instrument>KD</instrument></event>"

@@ -16,7 +16,7 @@ _COLUMN_NAMES = {
     "program": r"program",
 }
 # A comment, but not a spreadsheet's #N/A or #REF!; Audacity's line of frequencies; Excel's hint at the delimiter.
-_SKIPPED_LINE = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])|\\|sep=)")
+_SKIPPED_LINE = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])|\\|(?i:sep=))")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
