@@ -48,7 +48,8 @@ class PreparedSource(seqio.DataSource):
 
     def identity(self, split: str) -> tuple[str, int]:
         """Changes when the data is moved or prepared anew, after which a saved position in it is meaningless."""
-        return str(self.builder.data_path), int(self.builder.info.splits[split].num_bytes)
+        builder = self.builder
+        return str(builder.data_path), int(builder.info.splits[split].num_bytes)
 
     def list_shards(self, split: str) -> Sequence[str]:
         return self.builder.info.splits[split].filenames

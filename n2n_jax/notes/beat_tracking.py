@@ -77,8 +77,9 @@ def _tempo_path(repeats: Float[np.ndarray, "pieces candidates"], centre: int) ->
     change = _STIFFNESS * (log_bpm[:, None] - log_bpm) ** 2
     total, came_from = np.zeros(len(options)), []
     for piece in repeats[:, options] - log_bpm**2:
-        came_from.append((total - change).argmax(axis=1))
-        total = piece + (total - change).max(axis=1)
+        arrivals = total - change
+        came_from.append(arrivals.argmax(axis=1))
+        total = piece + arrivals.max(axis=1)
     path = [total.argmax()]
     for choices in came_from[:0:-1]:
         path.append(choices[path[-1]])

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from n2n_jax.notes.matching import NO_MATCH, nearest_hit
 from n2n_jax.notes.notes import Notes
 
 # Two windows may disagree by this much about when one hit fell.
@@ -20,7 +21,6 @@ def stitch_hits(parts: Iterable[tuple[Notes, float, float]]) -> Notes:
         hits = hits.between(start_seconds - SEAM_SECONDS, end_seconds + SEAM_SECONDS)
         if kept:
             before = kept[-1].between(start_seconds - 2 * SEAM_SECONDS, np.inf)
-            close = np.abs(hits.onset_seconds[:, None] - before.onset_seconds) <= SEAM_SECONDS
-            hits = hits[~(close & (hits.pitch[:, None] == before.pitch)).any(axis=1)]
+            hits = hits[nearest_hit(hits, before, SEAM_SECONDS) == NO_MATCH]
         kept.append(hits)
     return Notes.concatenate(kept)

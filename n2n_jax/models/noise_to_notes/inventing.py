@@ -36,14 +36,14 @@ def inpaint(transcriber: DrumTranscriber, recording: Recording, span: Span, samp
 
     heard = transcriber.transcribe(recording, sampling, hide)
     outside = heard[(heard.onset_seconds < hidden[0]) | (heard.onset_seconds >= hidden[1])]
-    return _Inventor(transcriber, recording, sampling, hidden).fill(outside, hidden)
+    return _Inventor(transcriber, recording, sampling, hidden).fill(outside)
 
 
 def generate(transcriber: DrumTranscriber, silence: Recording, sampling: Sampling, bpm: float | None) -> Notes:
     inventor = _Inventor(transcriber, silence, sampling, _ALWAYS)
     if transcriber.config.sampling.rhythm_hints:
         return inventor.groove(bpm or float(np.random.default_rng(sampling.seed).choice(_GROOVE_BPMS)))
-    return inventor.fill(Notes.concatenate([]), (0, silence.seconds))
+    return inventor.fill(Notes.concatenate([]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,16 +53,16 @@ class _Inventor:
     sampling: Sampling
     hidden: Span
 
-    def fill(self, hits: Notes, span: Span) -> Notes:
-        """Works through `span` in pieces, each in the middle of a window whose known hits are held fixed."""
+    def fill(self, hits: Notes) -> Notes:
+        """Works through the hidden span in pieces, each in the middle of a window whose known hits are held fixed."""
         transcriber, total = self.transcriber, self.recording.seconds
-        first, last = max(span[0], 0), min(span[1], total)
+        first, last = max(self.hidden[0], 0), min(self.hidden[1], total)
         pieces = math.ceil((last - first) * transcriber.frames_per_second / transcriber.window_frames / _PIECE_SHARE)
         for piece in itertools.pairwise(np.linspace(first, last, pieces + 1).tolist()):
             unknown = (piece[0] if len(hits) else -math.inf, self.hidden[1])
             hints = transcriber.config.sampling.rhythm_hints
             guess = guess_from_repeats(hits, piece, unknown, total) if hints else None
-            start = round(sum(piece) / 2 * transcriber.frames_per_second - transcriber.window_frames / 2)
+            start = self._start_centred_on(sum(piece) / 2)
             fixed = ~transcriber.frames_in(start, unknown)
             if guess is None:
                 invented = self._sample(start, hits, fixed, _FREE_SIGMA)
@@ -84,7 +84,7 @@ class _Inventor:
         def vary(bar: Notes, index: int, sigma: float) -> Notes:
             """Takes and gives onsets counted in sixteenths."""
             origin = index * bar_seconds
-            start = round((origin + bar_seconds / 2) * rate - transcriber.window_frames / 2)
+            start = self._start_centred_on(origin + bar_seconds / 2)
             place = ((start + np.arange(transcriber.window_frames)) / rate - origin) / sixteenth
             is_free = (np.abs(place - place.round()) * sixteenth < SEAM_SECONDS) & (np.abs(place - 7.5) < 8)
             looped = np.add.outer(_SIXTEENTHS * np.arange(-2, 3), bar.onset_seconds).ravel() * sixteenth + origin
@@ -103,6 +103,9 @@ class _Inventor:
             bar = vary(theme, index, _REPEAT_SIGMA if (index + 1) % _BARS_IN_A_PHRASE else _VARIATION_SIGMA)
             bars.append(Notes.from_hits(index * bar_seconds + bar.onset_seconds * sixteenth, bar.pitch, bar.velocity))
         return Notes.concatenate(bars).between(0, self.recording.seconds).replace(beat_seconds=np.array([0, 60 / bpm]))
+
+    def _start_centred_on(self, seconds: float) -> int:
+        return round(seconds * self.transcriber.frames_per_second - self.transcriber.window_frames / 2)
 
     def _sample(self, start_frame: int, draft: Notes, fixed: np.ndarray, sigma: float, noisiness: float = 1.0) -> Notes:
         transcriber = self.transcriber
