@@ -18,7 +18,8 @@ from n2n_jax.metrics.drum_scores import score_drums
 from n2n_jax.models import folders
 from n2n_jax.models.noise_to_notes import inventing
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
-from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber, Sampling
+from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber
+from n2n_jax.models.sampling import Sampling
 from n2n_jax.notes.drums import FIVE_DRUMS, UNMAPPED
 from n2n_jax.notes.repetition import guess_from_repeats
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import seqio
 import tensorflow_datasets as tfds
-from n2n_jax.tasks import layouts
+from n2n_jax.tasks import drum_layouts
 from n2n_jax.tasks.prepare import prepare
 
 from n2n_jax.training import configuration
@@ -24,7 +24,7 @@ BATCHES = 15
 
 
 def main(download: Path, folder: Path) -> None:
-    for index, take in enumerate(take for take in layouts.groove(download) if not take.missing):
+    for index, take in enumerate(take for take in drum_layouts.groove(download) if not take.missing):
         for path in (*take.audio, *take.labels):
             (folder / f"{index}{path.suffix}").symlink_to(path.resolve())
     os.environ["TFDS_DATA_DIR"] = str(folder / ".tfds")

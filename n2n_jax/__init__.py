@@ -4,32 +4,38 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from n2n_jax.drum_calls import generate, inpaint, refine, transcribe, transcribe_folder
-    from n2n_jax.errors import InputError, InputWarning
-    from n2n_jax.notes.formats import read_notes
-    from n2n_jax.notes.notes import Notes
-    from n2n_jax.scoring import score
+    from n2n_jax.audio.writing import Audio as Audio
+    from n2n_jax.calls.drums import generate as generate
+    from n2n_jax.calls.drums import inpaint as inpaint
+    from n2n_jax.calls.drums import refine as refine
+    from n2n_jax.calls.finding import find as find
+    from n2n_jax.calls.scoring import score as score
+    from n2n_jax.calls.synthesizing import render_drums as render_drums
+    from n2n_jax.calls.synthesizing import synthesize as synthesize
+    from n2n_jax.calls.transcribing import transcribe as transcribe
+    from n2n_jax.calls.transcribing import transcribe_folder as transcribe_folder
+    from n2n_jax.errors import InputError as InputError
+    from n2n_jax.errors import InputWarning as InputWarning
+    from n2n_jax.metrics.audio_scores import Embedder as Embedder
+    from n2n_jax.notes.detections import Detections as Detections
+    from n2n_jax.notes.formats import read_notes as read_notes
+    from n2n_jax.notes.notes import Notes as Notes
 
-__all__ = [
-    "InputError",
-    "InputWarning",
-    "Notes",
-    "generate",
-    "inpaint",
-    "read_notes",
-    "refine",
-    "score",
-    "transcribe",
-    "transcribe_folder",
-]
-
-_MODULES = {
-    **dict.fromkeys(("generate", "inpaint", "refine", "transcribe", "transcribe_folder"), "drum_calls"),
-    **dict.fromkeys(("InputError", "InputWarning"), "errors"),
-    "Notes": "notes.notes",
-    "read_notes": "notes.formats",
-    "score": "scoring",
+_NAMES = {
+    "audio.writing": ("Audio",),
+    "calls.drums": ("generate", "inpaint", "refine"),
+    "calls.finding": ("find",),
+    "calls.scoring": ("score",),
+    "calls.synthesizing": ("render_drums", "synthesize"),
+    "calls.transcribing": ("transcribe", "transcribe_folder"),
+    "errors": ("InputError", "InputWarning"),
+    "metrics.audio_scores": ("Embedder",),
+    "notes.detections": ("Detections",),
+    "notes.formats": ("read_notes",),
+    "notes.notes": ("Notes",),
 }
+_MODULES = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

@@ -23,3 +23,12 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
+
+
+def with_progress(results: Iterable[Result], total: int, shown: bool) -> Iterable[Result]:
+    """A bar on standard error, once the work has taken half a second."""
+    if not shown:
+        return results
+    from tqdm import tqdm
+
+    return tqdm(results, total=total, unit="window", leave=False, delay=0.5)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import seqio
 import tensorflow as tf
 
 from n2n_jax.errors import InputError
@@ -34,6 +35,23 @@ def numpy_map(
     specs: Mapping[str, tf.TensorSpec],
 ) -> tf.data.Dataset:
     return dataset.map(lambda example: call_numpy(function, example, specs), num_parallel_calls=tf.data.AUTOTUNE)
+
+
+def random_map(
+    dataset: tf.data.Dataset,
+    function: Callable[[dict[str, Any], np.random.Generator], Mapping[str, Any]],
+    specs: Mapping[str, tf.TensorSpec],
+) -> tf.data.Dataset:
+    """For a seqio preprocessor: each example's generator follows from the task's seed."""
+
+    def seeded(record: dict[str, Any]) -> Mapping[str, Any]:
+        return function(record, np.random.default_rng(record.pop("seed").view(np.uint64)))
+
+    @seqio.map_over_dataset(num_seeds=1)
+    def apply(record: Mapping[str, tf.Tensor], seed: tf.Tensor) -> dict[str, tf.Tensor]:
+        return call_numpy(seeded, {**record, "seed": seed}, specs)
+
+    return apply(dataset)
 
 
 @contextlib.contextmanager

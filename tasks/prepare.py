@@ -11,12 +11,21 @@ from pathlib import Path
 import tensorflow_datasets as tfds
 from etils import epath
 from n2n_jax.tasks import layouts, pair_checks, recordings
-from n2n_jax.tasks.prepared import RENDERED_DRUMS, dataset_folder, tfds_data_dir
-from n2n_jax.tasks.rendered_drums import DEFAULT_CLIPS, RenderedDrums
+from n2n_jax.tasks.drum_pairs import EgmdPairs, RenderedPairs, StemgmdPairs
+from n2n_jax.tasks.prepared import dataset_folder, tfds_data_dir
+from n2n_jax.tasks.rendered_audio import RenderedPiano, RenderedSongs
+from n2n_jax.tasks.rendered_clips import RenderedDrums, RenderedPercussion
+from n2n_jax.tasks.slakh_hits import SlakhHits
+from n2n_jax.tasks.takes import SPLITS
 
 from n2n_jax.errors import InputError, did_you_mean
 
-DATASETS = (*layouts.LAYOUTS, RENDERED_DRUMS)
+_RENDERED = {
+    builder.name: builder
+    for builder in (RenderedDrums, RenderedPercussion, RenderedPiano, RenderedSongs, RenderedPairs)
+}
+_DERIVED = {builder.name: builder for builder in (SlakhHits, EgmdPairs, StemgmdPairs)}
+DATASETS = (*layouts.LAYOUTS, *_DERIVED, *_RENDERED)
 REPORT_FILE = "report.txt"
 # Small files, so that shuffling their order mixes well and every host of a pod gets some.
 _SHARD_BYTES = {"min_shard_size": 16 << 20, "max_shard_size": 64 << 20}
@@ -54,16 +63,21 @@ def prepare(
         )
     if not source_dir.is_dir():
         raise InputError(f"{source_dir}: no such folder")
-    is_rendered = dataset == RENDERED_DRUMS
-    if (is_rendered and (mert or beam_options is not None)) or (clips and not is_rendered):
-        raise InputError(f"--clips is only for {RENDERED_DRUMS}, and --mert and --beam only for the other datasets")
+    if clips and dataset not in _RENDERED:
+        raise InputError(f"--clips is only for {', '.join(_RENDERED)}")
+    if (mert or beam_options is not None) and dataset not in layouts.LAYOUTS:
+        raise InputError(f"--mert and --beam are not for {dataset}")
     name = f"{dataset}_mert" if mert else dataset
     folder = dataset_folder(name)
     if folder.exists() and not overwrite:
         raise InputError(f"{folder}: is already prepared; pass --overwrite to build it again")
     with _scratch_folder() as scratch:
-        if is_rendered:
-            builder = RenderedDrums(source_dir=source_dir, clips=clips or DEFAULT_CLIPS, data_dir=scratch)
+        if dataset not in layouts.LAYOUTS:
+            builder = (
+                _RENDERED[dataset](source_dir=source_dir, clips=clips, data_dir=scratch)
+                if dataset in _RENDERED
+                else _DERIVED[dataset](source_dir=source_dir, data_dir=scratch)
+            )
             _build(builder, None)
             report = Report(
                 folder, [f"{split}: {info.num_examples} clips" for split, info in builder.info.splits.items()]
@@ -124,7 +138,7 @@ def _report(folder: epath.Path, findings_dir: epath.Path, missing: list[str]) ->
         (found["id"], found["split"], found["identities"]) for found in findings
     )
     summary = []
-    for split in layouts.SPLITS:
+    for split in SPLITS:
         if seconds := [found["seconds"] for found in findings if found["split"] == split and found["seconds"]]:
             summary.append(f"{split}: {len(seconds)} take(s), {sum(seconds) / 60:.1f} minutes")
     return Report(folder, summary, {kind: found for kind, found in problems.items() if found})

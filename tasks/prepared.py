@@ -12,7 +12,6 @@ from etils import epath
 from n2n_jax.errors import InputError
 
 FORMAT_VERSION = "1.0.0"
-RENDERED_DRUMS = "rendered_drums"
 
 
 def tfds_data_dir() -> epath.Path:
@@ -21,7 +20,9 @@ def tfds_data_dir() -> epath.Path:
 
 
 def dataset_folder(name: str) -> epath.Path:
-    return tfds_data_dir() / (name if name == RENDERED_DRUMS else f"n2n_recordings/{name}") / FORMAT_VERSION
+    """Recordings share one builder. The other datasets have builders of their own, and so folders of their own."""
+    has_own_builder = name.startswith("rendered_") or name in ("slakh_hits", "egmd_pairs", "stemgmd_pairs")
+    return tfds_data_dir() / (name if has_own_builder else f"n2n_recordings/{name}") / FORMAT_VERSION
 
 
 class PreparedSource(seqio.DataSource):

@@ -18,9 +18,9 @@ import soundfile
 import tensorflow_datasets as tfds
 from etils import epath
 from n2n_jax.tasks import pair_checks
-from n2n_jax.tasks.layouts import SPLITS, Take
 from n2n_jax.tasks.prepared import FORMAT_VERSION
-from n2n_jax.tasks.records import note_features
+from n2n_jax.tasks.records import encode_flac, full_scale_gain, recording_features, recording_record
+from n2n_jax.tasks.takes import SPLITS, Take
 
 from n2n_jax.audio.loudness import loudness_db
 from n2n_jax.audio.reading import Samples
@@ -33,7 +33,6 @@ from n2n_jax.threads import in_threads
 SPECTROGRAM = MelSpectrogram()
 # Chunks are at least this long, and less than twice as long. Pitched models hear longer windows.
 _DRUM_CHUNK_SECONDS, _PITCHED_CHUNK_SECONDS = 10, 20
-_PEAK = 0.98
 _LOSSLESS_SUBTYPES = {"PCM_U8": "PCM_16", "PCM_S8": "PCM_16", "PCM_16": "PCM_16", "PCM_24": "PCM_24"}
 _FLAC_CHANNELS = 8
 
@@ -69,17 +68,9 @@ class N2nRecordings(tfds.core.GeneratorBasedBuilder):
         super().__init__(config=tfds.core.BuilderConfig(name=dataset), **kwargs)
 
     def _info(self) -> tfds.core.DatasetInfo:
-        features = {
-            "id": tfds.features.Text(),
-            "audio": tfds.features.Scalar(np.str_, doc="A FLAC file's bytes."),
-            "seconds": np.float32,
-            "loudness_db": tfds.features.Scalar(np.float32, doc="Of the whole take, at this record's gain."),
-            "starts_take": np.bool_,
-            "ends_take": np.bool_,
-            "mert": tfds.features.Scalar(np.str_, doc="A .npy file's bytes, or nothing."),
-            **note_features(),
-        }
-        return tfds.core.DatasetInfo(builder=self, description=__doc__, features=tfds.features.FeaturesDict(features))
+        return tfds.core.DatasetInfo(
+            builder=self, description=__doc__, features=tfds.features.FeaturesDict(recording_features())
+        )
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         by_split = {split: [take for take in self._takes if take.split == split] for split in SPLITS}
@@ -135,7 +126,7 @@ def _process_take(take: Take, findings_dir: epath.Path, mert: CachedFeatures | N
 def _chunks(
     take: Take, samples: Samples, loudness: float, notes: Notes, mert: CachedFeatures | None
 ) -> Iterator[Record]:
-    rate, gain = SPECTROGRAM.sample_rate, _PEAK / float(np.abs(samples).max())
+    rate, gain = SPECTROGRAM.sample_rate, full_scale_gain(samples)
     if mert:
         size = round(mert.window_seconds * rate)
         samples = np.pad(samples, (0, -len(samples) % size))
@@ -148,7 +139,7 @@ def _chunks(
             (np.maximum(local.offset_seconds, local.onset_seconds + 0.05) > 0)
             & (local.onset_seconds < len(chunk) / rate)
         ]
-        record = _record(take, _flac(chunk, rate, "PCM_16"), len(chunk), loudness + 20 * math.log10(gain), sounding)
+        record = recording_record(take.id, encode_flac(chunk, rate), len(chunk) / rate, loudness, gain, sounding)
         record |= {"starts_take": index == 0, "ends_take": start + size >= len(samples)}
         if mert:
             buffer = io.BytesIO()
@@ -158,11 +149,12 @@ def _chunks(
 
 
 def _whole(take: Take, samples: Samples, loudness: float, notes: Notes) -> Record:
-    audio = _lossless_copy(take)
+    audio, gain, rate = _lossless_copy(take), 1.0, SPECTROGRAM.sample_rate
     if audio is None:
-        gain = _PEAK / float(np.abs(samples).max())
-        audio, loudness = _flac(samples * gain, SPECTROGRAM.sample_rate, "PCM_24"), loudness + 20 * math.log10(gain)
-    return take.id, _record(take, audio, len(samples), loudness, notes)
+        gain = full_scale_gain(samples)
+        audio = encode_flac(samples * gain, rate, "PCM_24")
+    written = {"written_labels": json.dumps(take.read_written_labels())}
+    return take.id, recording_record(take.id, audio, len(samples) / rate, loudness, gain, notes) | written
 
 
 def _lossless_copy(take: Take) -> bytes | None:
@@ -172,25 +164,6 @@ def _lossless_copy(take: Take) -> bytes | None:
         with open_input(path) as stored, soundfile.SoundFile(stored) as file:
             if others or file.subtype not in _LOSSLESS_SUBTYPES or file.channels > _FLAC_CHANNELS or not file.frames:
                 return None
-            return _flac(file.read(dtype="int32"), file.samplerate, _LOSSLESS_SUBTYPES[file.subtype])
+            return encode_flac(file.read(dtype="int32"), file.samplerate, _LOSSLESS_SUBTYPES[file.subtype])
     except soundfile.SoundFileError:
         return None
-
-
-def _record(take: Take, audio: bytes, sample_count: int, loudness: float, notes: Notes) -> dict[str, Any]:
-    return {
-        "id": take.id,
-        "audio": audio,
-        "seconds": sample_count / SPECTROGRAM.sample_rate,
-        "loudness_db": loudness,
-        "starts_take": True,
-        "ends_take": True,
-        "mert": b"",
-        **notes.columns(),
-    }
-
-
-def _flac(samples: np.ndarray, rate: int, subtype: str) -> bytes:
-    buffer = io.BytesIO()
-    soundfile.write(buffer, samples, rate, subtype, format="FLAC")
-    return buffer.getvalue()

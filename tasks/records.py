@@ -1,9 +1,21 @@
-"""How notes are stored in a prepared dataset's records."""
+"""How notes, audio and spectrograms are stored in a prepared dataset's records."""
+
+import io
+import math
+from typing import Any
 
 import numpy as np
+import soundfile
 import tensorflow_datasets as tfds
+from jaxtyping import Float, UInt8
 
-from n2n_jax.notes.notes import COLUMN_TYPES
+from n2n_jax.audio.loudness import to_decibels, to_power
+from n2n_jax.audio.reading import Samples, read_mono
+from n2n_jax.notes.notes import COLUMN_TYPES, Notes
+
+_PEAK = 0.98
+_STEP_DB = 0.4
+_POWER_OF_CODE = to_power((np.arange(256, dtype=np.float32) - 255) * _STEP_DB) * (np.arange(256) > 0)
 
 
 def note_features() -> dict[str, tfds.features.FeatureConnector]:
@@ -12,3 +24,73 @@ def note_features() -> dict[str, tfds.features.FeatureConnector]:
         name: tfds.features.Tensor(shape=(None,), dtype=dtype, encoding="bytes" if dtype is np.float64 else "none")
         for name, dtype in COLUMN_TYPES.items()
     }
+
+
+def recording_features() -> dict[str, Any]:
+    return {
+        "id": tfds.features.Text(),
+        "audio": tfds.features.Scalar(np.str_, doc="A FLAC file's bytes."),
+        "seconds": np.float32,
+        "gain": tfds.features.Scalar(np.float32, doc="What the source's samples were multiplied by."),
+        "loudness_db": tfds.features.Scalar(np.float32, doc="Of the whole take, at this record's gain."),
+        "starts_take": np.bool_,
+        "ends_take": np.bool_,
+        "mert": tfds.features.Scalar(np.str_, doc="A .npy file's bytes, or nothing."),
+        "written_labels": tfds.features.Text(doc="JSON of each label's times, for a whole take from a table."),
+        **note_features(),
+    }
+
+
+def recording_record(
+    name: str, flac: bytes, seconds: float, source_loudness_db: float, gain: float, notes: Notes
+) -> dict[str, Any]:
+    return {
+        "id": name,
+        "audio": flac,
+        "seconds": seconds,
+        "gain": gain,
+        "loudness_db": source_loudness_db + 20 * math.log10(gain),
+        "starts_take": True,
+        "ends_take": True,
+        "mert": b"",
+        "written_labels": "{}",
+        **notes.columns(),
+    }
+
+
+def full_scale_gain(samples: Samples) -> float:
+    return _PEAK / max(float(np.abs(samples).max(initial=0)), 1e-6)
+
+
+def encode_flac(samples: np.ndarray, rate: int, subtype: str = "PCM_16") -> bytes:
+    buffer = io.BytesIO()
+    soundfile.write(buffer, samples, rate, subtype, format="FLAC")
+    return buffer.getvalue()
+
+
+def read_span(flac: bytes, start_sample: int, sample_count: int, rate: int) -> np.ndarray:
+    """Decodes only the span, counted at `rate`. Outside the audio it is silent."""
+    span, first = np.zeros(sample_count, np.float32), max(start_sample, 0)
+    with soundfile.SoundFile(io.BytesIO(flac)) as file:
+        ratio = file.samplerate / rate
+        file.seek(min(round(first * ratio), file.frames))
+        stored = file.read(max(round((start_sample + sample_count - first) * ratio), 0), dtype="float32")
+        if len(stored) and (stored.ndim > 1 or ratio != 1):
+            stored = read_mono(stored, rate, file.samplerate)
+    stored = stored.ravel()[: max(sample_count - (first - start_sample), 0)]
+    span[first - start_sample :][: len(stored)] = stored
+    return span
+
+
+def encode_power(power: Float[np.ndarray, "frames bins"]) -> UInt8[np.ndarray, "frames bins"]:
+    """Steps of 0.4 dB down from the clip's peak, with 0 for silence."""
+    below_peak_db = to_decibels(power / (power.max(initial=0) + 1e-20))
+    return np.clip(np.round(255 + below_peak_db / _STEP_DB), 0, 255).astype(np.uint8)
+
+
+def decode_power(codes: UInt8[np.ndarray, "frames bins"]) -> Float[np.ndarray, "frames bins"]:
+    return _POWER_OF_CODE[codes]
+
+
+def power_feature(bins: int) -> tfds.features.FeatureConnector:
+    return tfds.features.Tensor(shape=(None, bins), dtype=np.uint8, encoding="bytes")

@@ -12,7 +12,8 @@ from n2n_jax.audio.recording import Recording
 from n2n_jax.models import folders
 from n2n_jax.models.noise_to_notes import inventing
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
-from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber, Sampling
+from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber
+from n2n_jax.models.sampling import Sampling
 
 TRUTH = n2n_jax.read_notes(EXAMPLE_NOTES)
 BAR_SECONDS = 2.5

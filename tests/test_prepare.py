@@ -11,8 +11,9 @@ from fixtures import RATE, toy_take, write_pair, write_toy_pairs
 from fsspec.implementations.dirfs import DirFileSystem
 from n2n_jax.tasks import layouts, mixtures
 from n2n_jax.tasks.pair_checks import misalignment_seconds
+from n2n_jax.tasks.prepare import DATASETS
 from n2n_jax.tasks.recordings import SPECTROGRAM
-from n2n_jax.tasks.windows import read_span
+from n2n_jax.tasks.records import read_span
 
 from n2n_jax import Notes, read_notes
 from n2n_jax.audio.loudness import loudness_db
@@ -87,7 +88,7 @@ def test_training_takes_are_chunked_compactly_and_nothing_is_lost(prepare, tmp_p
     )
     np.testing.assert_allclose(labelled.onset_seconds, hits.onset_seconds, atol=3e-4)
     np.testing.assert_array_equal(
-        read_span(chunks[1]["audio"], -5, 9000), np.pad(joined[round(12.5 * RATE) :][:8995], (5, 0))
+        read_span(chunks[1]["audio"], -5, 9000, RATE), np.pad(joined[round(12.5 * RATE) :][:8995], (5, 0))
     )
 
 
@@ -192,4 +193,6 @@ def test_maestro_v3s_two_tables(data, tmp_path):
 def test_the_wrong_folder_or_name_is_explained(n2n, tmp_path):
     assert "found no e-gmd-v*.csv" in n2n("prepare", "egmd", tmp_path)[2][0]
     assert "Did you mean 'egmd'?" in n2n("prepare", "e-gmd", tmp_path)[2][0]
-    assert set(layouts.LAYOUTS) <= set(mixtures.seqio.TaskRegistry.names())
+    assert set(DATASETS) == {
+        seqio.get_mixture_or_task(name).source.dataset for name in mixtures.seqio.TaskRegistry.names()
+    } - {"egmd_mert", "gmd_mert", "pairs_mert"}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from fixtures import RATE, f1, needs_program
-from n2n_jax.tasks.rendered_drums import decode_power, encode_power
+from n2n_jax.tasks.records import decode_power, encode_power
 
 import n2n_jax
 from n2n_jax import Notes

@@ -49,8 +49,15 @@ def stream_mono(source: AudioSource, target_rate: int, sample_rate: int | None =
         yield from _resample(_downmix(blocks, "the array"), target_rate)
 
 
-def read_mono(source: AudioSource, target_rate: int, sample_rate: int | None = None) -> Samples:
-    return np.concatenate([np.zeros(0, np.float32), *stream_mono(source, target_rate, sample_rate)])
+def read_mono(
+    source: AudioSource, target_rate: int, sample_rate: int | None = None, most_seconds: int | None = None
+) -> Samples:
+    blocks, count, limit = [np.zeros(0, np.float32)], 0, most_seconds and most_seconds * target_rate
+    for block in stream_mono(source, target_rate, sample_rate):
+        blocks.append(block)
+        if limit and (count := count + len(block)) >= limit:
+            break
+    return np.concatenate(blocks)[:limit]
 
 
 def _downmix(blocks: Iterable[Block], name: str) -> Iterator[tuple[Samples, int]]:

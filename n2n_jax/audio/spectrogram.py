@@ -9,6 +9,9 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Float
 
+from n2n_jax.audio.fourier import hann_window
+from n2n_jax.audio.mel_filters import band_edges_hz, triangles
+
 # Few enough that the windowed frames stay in the processor's cache.
 _FRAMES_PER_FFT = 128
 
@@ -30,21 +33,17 @@ class MelSpectrogram:
 
     @functools.cached_property
     def band_edges_hz(self) -> Float[np.ndarray, "bins+2"]:
-        low, high = np.log1p(np.array([self.lowest_hz, self.highest_hz]) / 700)
-        return 700 * np.expm1(np.linspace(low, high, self.bins + 2))
+        return band_edges_hz(self.bins, self.lowest_hz, self.highest_hz)
 
     @functools.cached_property
     def filterbank(self) -> Float[np.ndarray, "fft_bins bins"]:
         """Ends at the last FFT bin that any band uses."""
         hz = np.fft.rfftfreq(self.fft_samples, 1 / self.sample_rate)
-        hz = hz[hz < self.highest_hz, None]
-        left, centre, right = self.band_edges_hz[:-2], self.band_edges_hz[1:-1], self.band_edges_hz[2:]
-        slopes = np.minimum((hz - left) / (centre - left), (right - hz) / (right - centre))
-        return np.maximum(slopes, 0).astype(np.float32)
+        return triangles(hz[hz < self.highest_hz], self.band_edges_hz)
 
     @functools.cached_property
     def _window(self) -> Float[np.ndarray, "fft_samples"]:
-        hann = np.hanning(self.fft_samples + 1)[:-1]
+        hann = hann_window(self.fft_samples)
         # Scaled so that a frame's bands sum to the signal's mean square.
         return (hann * np.sqrt(2 / (self.fft_samples * np.sum(hann**2)))).astype(np.float32)
 
@@ -66,3 +65,7 @@ class MelSpectrogram:
                 spectrum = spectrum[:, : len(self.filterbank)]
                 yield (spectrum.real**2 + spectrum.imag**2) @ self.filterbank
             pending = pending[len(frames) * self.hop_samples :]
+
+
+# What pitched music's loudness is measured on, and what its pictures show.
+PITCHED_SPECTROGRAM = MelSpectrogram(sample_rate=16000, hop_samples=160, fft_samples=1024, highest_hz=8000.0)

@@ -24,6 +24,24 @@ def add_overwrite(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace results that already exist")
 
 
+def add_model(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument("--model", help=f"a shipped model's name, or a model folder (default: {default})")
+
+
+def add_sampling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--steps", type=positive_integer, metavar="N", help="sampling steps (default: the model's own)")
+    parser.add_argument("--seed", type=int, metavar="N", help="for the sampler's noise (default: fixed)")
+
+
+def add_notes_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--bpm", type=float, metavar="X", help="the MIDI file's tempo (default: estimated); no note moves"
+    )
+    parser.add_argument(
+        "--plot", action="store_true", help="draw the notes over the spectrogram, in a .png beside the result"
+    )
+
+
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The flags that were passed. The rest keep the Python call's defaults, which are defined only there."""
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

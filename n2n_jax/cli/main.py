@@ -8,16 +8,25 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from n2n_jax.cli import inference_commands, training_commands
+from n2n_jax.cli import (
+    find_command,
+    model_commands,
+    score_command,
+    synthesis_commands,
+    training_commands,
+    transcription_commands,
+)
 from n2n_jax.errors import InputError, InputWarning
 
 _INTERRUPTED = 130
 _EXTRA_OF_MODULE = {
     **dict.fromkeys(
-        ("tensorflow", "tensorflow_datasets", "seqio", "gin", "etils", "optax", "orbax", "yaml", "upath"), "train"
+        ("tensorflow", "tensorflow_datasets", "seqio", "gin", "etils", "optax", "orbax", "yaml", "upath", "librosa"),
+        "train",
     ),
     **dict.fromkeys(("torch", "huggingface_hub"), "import"),
     "apache_beam": "beam",
+    "onnxruntime": "onnx",
 }
 
 
@@ -39,7 +48,10 @@ class _Version(argparse.Action):
 
 
 def n2n(arguments: Sequence[str] | None = None) -> int:
-    adders = (inference_commands.add_commands, training_commands.add_t5x_commands, training_commands.add_other_commands)
+    adders = [
+        module.add_commands for module in (transcription_commands, find_command, synthesis_commands, score_command)
+    ]
+    adders += [training_commands.add_t5x_commands, training_commands.add_other_commands, model_commands.add_commands]
     return _run("n2n", "Audio to notes and notes to audio.", adders, arguments)
 
 

@@ -1,19 +1,17 @@
-"""The commands that prepare data, train, evaluate and convert models."""
+"""The commands that prepare data, train and evaluate."""
 
 import argparse
 import ast
 import functools
-import logging
 import os
 import sys
 from collections.abc import Sequence
 from typing import Any
 
-from n2n_jax.cli.arguments import add_command, add_output, add_overwrite, given, positive_integer
+from n2n_jax.cli.arguments import add_command, add_overwrite, given, positive_integer
 from n2n_jax.errors import InputError
 from n2n_jax.files import any_path
 
-_LOG = logging.getLogger(__name__)
 _PROBLEMS_SHOWN = 5
 
 
@@ -87,7 +85,9 @@ def add_other_commands(commands: Any) -> None:
     prepare.add_argument("source", metavar="DIR", help="the unpacked download, whole or in part")
     _add_data_dir(prepare)
     add_overwrite(prepare)
-    prepare.add_argument("--clips", type=positive_integer, metavar="N", help="for rendered_drums: how many to render")
+    prepare.add_argument(
+        "--clips", type=positive_integer, metavar="N", help="for a rendered dataset: how many to render"
+    )
     prepare.add_argument("--mert", metavar="MERT_DIR", help="store this MERT's features too, as DATASET_mert")
     prepare.add_argument(
         "--mert_layer", type=positive_integer, metavar="N", help="the layer to store (default: the paper's)"
@@ -109,24 +109,6 @@ def add_other_commands(commands: Any) -> None:
     )
     _add_gin_flags(compile_)
     compile_.add_argument("--topology", required=True, help="such as v5e:4x4, v6e:2x4 or v4:2x2x2")
-
-    export = add_command(
-        commands, "export", _export, "make a model folder from a checkpoint", "n2n export runs/egmd -o my_model"
-    )
-    export.add_argument("model_dir", metavar="MODEL_DIR", help="a checkpoint, or a run for its latest")
-    add_output(export, "the model folder to write", metavar="DIR")
-    export.add_argument("--float16", action="store_true", help="store the weights in half the space")
-
-    import_ = add_command(
-        commands,
-        "import-weights",
-        _import_weights,
-        "convert published weights to a model folder",
-        "n2n import-weights mert m-a-p/MERT-v1-330M -o mert",
-    )
-    import_.add_argument("kind", metavar="KIND", choices=["mert"], help="mert")
-    import_.add_argument("source", metavar="SOURCE", help="a folder, or a Hugging Face name to download")
-    add_output(import_, "the model folder to write", metavar="DIR")
 
 
 def _add_gin_flags(parser: argparse.ArgumentParser) -> None:
@@ -243,19 +225,3 @@ def _prepare(options: argparse.Namespace) -> None:
         beam_options=beam,
     )
     print(report.text(_PROBLEMS_SHOWN))
-
-
-def _export(options: argparse.Namespace) -> None:
-    from n2n_jax.training.export import export
-
-    step = export(
-        options.model_dir, any_path(options.output), half_precision=options.float16, overwrite=options.overwrite
-    )
-    _LOG.info("Wrote %s from step %d.", options.output, step)
-
-
-def _import_weights(options: argparse.Namespace) -> None:
-    from n2n_jax.models.mert_folder import import_mert
-
-    config = import_mert(options.source, any_path(options.output), options.overwrite)
-    _LOG.info("Wrote %s: %d blocks of width %d.", options.output, config.layers, config.width)

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -27,3 +28,8 @@ class AnnealedPseudoHuber:
 class SquaredError:
     def __call__(self, error: Float[Array, "*shape"], progress: Float[Array, "..."]) -> Float[Array, "*shape"]:
         return error**2
+
+
+def loud_bins_error(estimate: Float[Array, "*shape"], truth: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The absolute error of log-mel frames from -1 to 1. It counts for more where either is loud enough to hear."""
+    return jnp.abs(estimate - truth) * (1.2 + jax.lax.stop_gradient(jnp.maximum(estimate, truth)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from flax import nnx
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 Activation = Callable[[Array], Array]
 
@@ -14,19 +14,35 @@ class Dense(nnx.Linear):
     """Computes in its input's type, so casting a network's input to bfloat16 sets the precision throughout."""
 
     def __init__(
-        self, inputs: int, outputs: int, axes: tuple[str, str], rngs: nnx.Rngs, *, starts_at_zero: bool = False
+        self,
+        inputs: int,
+        outputs: int,
+        axes: tuple[str, str],
+        rngs: nnx.Rngs,
+        *,
+        use_bias: bool = True,
+        gain: float = 1.0,
     ):
-        """`axes` are the kernel's logical axes, in t5x's names."""
+        """`axes` are the kernel's logical axes, in t5x's names. `gain` scales its starting values."""
         # A plain normal compiles many times faster than the default truncated one.
-        init = nnx.initializers.zeros if starts_at_zero else nnx.initializers.normal(inputs**-0.5)
-        super().__init__(inputs, outputs, kernel_init=init, rngs=rngs)
+        init = nnx.initializers.normal(gain * inputs**-0.5) if gain else nnx.initializers.zeros
+        super().__init__(inputs, outputs, use_bias=use_bias, kernel_init=init, rngs=rngs)
         self.kernel.set_metadata(logical_axes=axes)
 
     def __call__(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch outputs"]:  # type: ignore[override]
-        assert self.bias is not None
         # XLA's CPU back end is much faster on plain matrices.
-        y = x.reshape(-1, x.shape[-1]) @ self.kernel[...].astype(x.dtype) + self.bias[...].astype(x.dtype)
-        return y.reshape(*x.shape[:-1], -1)
+        y = x.reshape(-1, x.shape[-1]) @ self.kernel[...].astype(x.dtype)
+        return (y if self.bias is None else y + self.bias[...].astype(x.dtype)).reshape(*x.shape[:-1], -1)
+
+
+class Embedding(nnx.Module):
+    def __init__(self, rows: int, width: int, rngs: nnx.Rngs, spread: float = 1.0):
+        self.table = nnx.Param(
+            spread * jax.random.normal(rngs.params(), (rows, width)), logical_axes=("vocab", "embed")
+        )
+
+    def __call__(self, rows: Int[Array, "*batch"]) -> Float[Array, "*batch width"]:
+        return self.table[...][rows]
 
 
 class LayerNorm(nnx.LayerNorm):
@@ -39,14 +55,36 @@ class LayerNorm(nnx.LayerNorm):
         return super().__call__(x).astype(x.dtype)
 
 
+class RmsNorm(nnx.RMSNorm):
+    def __init__(self, width: int, rngs: nnx.Rngs):
+        super().__init__(width, epsilon=1e-6, rngs=rngs)
+
+
 class FeedForward(nnx.Module):
-    def __init__(self, inputs: int, hidden: int, outputs: int, rngs: nnx.Rngs, activation: Activation = jax.nn.gelu):
-        self.expand = Dense(inputs, hidden, ("embed", "mlp"), rngs)
-        self.contract = Dense(hidden, outputs, ("mlp", "embed"), rngs)
+    def __init__(
+        self,
+        inputs: int,
+        hidden: int,
+        outputs: int,
+        rngs: nnx.Rngs,
+        activation: Activation = jax.nn.gelu,
+        use_bias: bool = True,
+    ):
+        self.expand = Dense(inputs, hidden, ("embed", "mlp"), rngs, use_bias=use_bias)
+        self.contract = Dense(hidden, outputs, ("mlp", "embed"), rngs, use_bias=use_bias)
         self.activation = activation
 
     def __call__(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch outputs"]:
         return self.contract(self.activation(self.expand(x)))
+
+
+class GatedFeedForward(FeedForward):
+    def __init__(self, width: int, hidden: int, rngs: nnx.Rngs, activation: Activation, use_bias: bool):
+        super().__init__(width, hidden, width, rngs, activation, use_bias)
+        self.gate = Dense(width, hidden, ("embed", "mlp"), rngs, use_bias=use_bias)
+
+    def __call__(self, x: Float[Array, "*batch width"]) -> Float[Array, "*batch width"]:
+        return self.contract(self.activation(self.gate(x)) * self.expand(x))
 
 
 def shard_by_example(x: Float[Array, "batch *rest"]) -> Float[Array, "batch *rest"]:

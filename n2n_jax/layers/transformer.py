@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
-from n2n_jax.layers.attention import Attention, Positions
+from n2n_jax.layers.attention import Attention
 from n2n_jax.layers.dense import Dense, FeedForward, LayerNorm, dropout, shard_by_example, split_key
+from n2n_jax.layers.positions import Positions
 from n2n_jax.layers.transformer_config import TransformerConfig
 
 Tokens = Float[Array, "batch length width"]
@@ -19,7 +20,7 @@ class Film(nnx.Module):
     """Scales and shifts every position by amounts made from one condition vector."""
 
     def __init__(self, condition_width: int, width: int, rngs: nnx.Rngs):
-        self.generator = Dense(condition_width, 2 * width, ("embed", "mlp"), rngs, starts_at_zero=True)
+        self.generator = Dense(condition_width, 2 * width, ("embed", "mlp"), rngs, gain=0)
 
     def __call__(self, x: Tokens, condition: Float[Array, "batch condition_width"]) -> Tokens:
         scale, shift = jnp.split(self.generator(jax.nn.mish(condition))[:, None], 2, axis=-1)

@@ -3,9 +3,11 @@
 import dataclasses
 from typing import Literal
 
+from n2n_jax.errors import check_counts
+
 # EDGE rotates the inputs of the query and key projections. Rotating each head's queries and keys, as most
-# models do, makes attention depend on distance alone.
-Rotary = Literal["inputs", "heads", "none"]
+# models do, makes attention depend on distance alone. Stable Audio rotates the first half of each head.
+Rotary = Literal["inputs", "heads", "half_heads", "none"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,3 +19,19 @@ class TransformerConfig:
     dropout_rate: float = 0.1
     # Recomputes each layer in the backward pass instead of keeping its activations.
     rematerialise: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class StackConfig:
+    layers: int
+    width: int
+    heads: int
+    feed_forward_width: int
+    # 0 shares the width among the heads.
+    head_width: int = 0
+    dropout_rate: float = 0.0
+    # Runs the layers as a loop, and recomputes each in the backward pass instead of keeping its activations.
+    rematerialise: bool = False
+
+    def __post_init__(self) -> None:
+        check_counts(layers=self.layers, width=self.width, heads=self.heads, feed_forward_width=self.feed_forward_width)

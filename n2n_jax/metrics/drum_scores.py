@@ -3,40 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 
-import mir_eval.util
 import numpy as np
 
+from n2n_jax.metrics.counts import TOLERANCE_SECONDS, Counts, count_velocity_matches, match_onsets, mean_f1
 from n2n_jax.notes.drums import FIVE_DRUMS, UNMAPPED, DrumVocabulary
 from n2n_jax.notes.notes import UNKNOWN_VELOCITY, Notes
-
-TOLERANCE_SECONDS = 0.05
-_VELOCITY_TOLERANCE = 0.1
-# So that hits exactly the tolerance apart match, whatever the rounding.
-_ROUNDING_SECONDS = 1e-9
-
-
-@dataclasses.dataclass(frozen=True)
-class Counts:
-    """Every ratio is 0 where it has nothing to count."""
-
-    matched: int = 0
-    reference: int = 0
-    estimated: int = 0
-
-    def __add__(self, other: "Counts") -> "Counts":
-        return Counts(self.matched + other.matched, self.reference + other.reference, self.estimated + other.estimated)
-
-    @property
-    def precision(self) -> float:
-        return self.matched / max(self.estimated, 1)
-
-    @property
-    def recall(self) -> float:
-        return self.matched / max(self.reference, 1)
-
-    @property
-    def f1(self) -> float:
-        return 2 * self.matched / max(self.reference + self.estimated, 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,13 +26,16 @@ class DrumScores:
     def velocity(self) -> Counts | None:
         return sum(self.velocity_per_file, Counts()) if self.velocity_per_file else None
 
+    def rows(self) -> dict[str, Counts]:
+        return self.per_drum | {"all": self.onset} | ({"with velocity": self.velocity} if self.velocity else {})
+
     def as_dict(self) -> dict[str, float]:
         onset = self.onset
         scores = {"f1": onset.f1, "precision": onset.precision, "recall": onset.recall}
-        scores["f1_mean_over_files"] = _mean_f1(self.per_file)
+        scores["f1_mean_over_files"] = mean_f1(self.per_file)
         if self.velocity is not None:
             scores["velocity_f1"] = self.velocity.f1
-            scores["velocity_f1_mean_over_files"] = _mean_f1(self.velocity_per_file)
+            scores["velocity_f1_mean_over_files"] = mean_f1(self.velocity_per_file)
         scores |= {f"f1/{drum}": counts.f1 for drum, counts in self.per_drum.items()}
         return scores | {
             "reference_notes": onset.reference,
@@ -86,27 +60,11 @@ def score_drums(
             wanted, found = (
                 np.flatnonzero(vocabulary.classify(notes.pitch) == drum) for notes in (reference, estimate)
             )
-            pairs = mir_eval.util.match_events(
-                reference.onset_seconds[wanted], estimate.onset_seconds[found], tolerance_seconds + _ROUNDING_SECONDS
-            )
+            pairs = match_onsets(reference.onset_seconds[wanted], estimate.onset_seconds[found], tolerance_seconds)
             per_drum[name] += Counts(len(pairs), len(wanted), len(found))
             matches += [(wanted[i], found[j]) for i, j in pairs]
         per_file.append(Counts(len(matches), len(reference), len(estimate)))
         if len(reference) and UNKNOWN_VELOCITY not in np.concatenate([reference.velocity, estimate.velocity]):
-            matched = _count_velocity_matches(reference, estimate, matches)
+            matched = count_velocity_matches(reference, estimate, matches)
             velocity_per_file.append(dataclasses.replace(per_file[-1], matched=matched))
     return DrumScores(per_drum, tuple(per_file), tuple(velocity_per_file))
-
-
-def _count_velocity_matches(reference: Notes, estimate: Notes, matches: list[tuple[int, int]]) -> int:
-    """mir_eval's rule, without the notes-by-notes matrices that would not fit for a long take."""
-    if not matches:
-        return 0
-    wanted, found = np.array(matches).T
-    scaled = (reference.velocity[wanted] - reference.velocity.min()) / max(np.ptp(reference.velocity), 1)
-    line = np.stack([estimate.velocity[found], np.ones(len(found))], axis=1)
-    return int(np.sum(np.abs(line @ np.linalg.lstsq(line, scaled)[0] - scaled) < _VELOCITY_TOLERANCE))
-
-
-def _mean_f1(files: Sequence[Counts]) -> float:
-    return sum(counts.f1 for counts in files) / max(len(files), 1)

@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import abc
+import base64
 import dataclasses
 import functools
+import io
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+import soundfile
 from flax import nnx
 from jaxtyping import Array, Float
 
+from n2n_jax.audio.recording import Recording
+from n2n_jax.audio.spectrogram import MelSpectrogram
+from n2n_jax.errors import InputError
 from n2n_jax.models.blueprint import Blueprint, Weights
 
 if TYPE_CHECKING:
     import optax
+
+    from n2n_jax.metrics.audio_scores import Rendition
+
+_SUMMARY_SECONDS = 20
 
 Batch = Mapping[str, Array]
 Example = Mapping[str, Any]
@@ -45,6 +55,18 @@ class Summaries:
     audio: Mapping[str, tuple[np.ndarray, int]] = dataclasses.field(default_factory=dict)
 
 
+def recording_of(example: Example, spectrogram: MelSpectrogram) -> Recording:
+    """A task's whole example, which holds either its audio or only its spectrogram."""
+    if "audio" in example:
+        return Recording.read(example["audio"], spectrogram, keep_samples=True)
+    return Recording.from_log_mel(example["inputs"], spectrogram)
+
+
+def check_lengths(lengths: Mapping[str, int], *needed: str) -> None:
+    if missing := [name for name in needed if name not in lengths]:
+        raise InputError(f"TASK_FEATURE_LENGTHS needs {', '.join(map(repr, missing))} for this model")
+
+
 class BaseModel(abc.ABC):
     family: str
     # A dataclass of plain values. With the weights, it is all that an exported model holds.
@@ -68,7 +90,7 @@ class BaseModel(abc.ABC):
         """One example of a batch, for `TASK_FEATURE_LENGTHS`."""
 
     @abc.abstractmethod
-    def convert_features(self, example: Example) -> dict[str, np.ndarray]:
+    def convert_features(self, example: Example, lengths: Mapping[str, int]) -> dict[str, np.ndarray]:
         """A task's example to arrays of `feature_shapes`. Runs in the input pipeline, so it uses no JAX."""
 
     @abc.abstractmethod
@@ -85,3 +107,16 @@ class BaseModel(abc.ABC):
 
     def summarise(self, example: Example, prediction: Any) -> Summaries:
         return Summaries()
+
+
+class AudioModel(BaseModel):
+    """One whose predictions are `Rendition`s."""
+
+    def to_json(self, prediction: Rendition) -> dict[str, Any]:
+        flac = io.BytesIO()
+        soundfile.write(flac, np.clip(prediction.samples, -1, 1), prediction.sample_rate, format="FLAC")
+        return {"flac_base64": base64.b64encode(flac.getvalue()).decode()}
+
+    def summarise(self, example: Example, prediction: Rendition) -> Summaries:
+        clips, rate = {"made": prediction.samples, "true": prediction.true_samples}, prediction.sample_rate
+        return Summaries(audio={name: (samples[: _SUMMARY_SECONDS * rate], rate) for name, samples in clips.items()})

@@ -43,6 +43,14 @@ class Blueprint(Generic[Network]):
         return nnx.merge(self._graph, jax.tree.unflatten(self._tree, [weights[name] for name in self.shapes]))
 
 
+def checked_blueprint(
+    build: Callable[[nnx.Rngs], Network], weights: Mapping[str, Any], source: str
+) -> Blueprint[Network]:
+    blueprint = Blueprint(build)
+    check_weights(weights, blueprint.shapes, source)
+    return blueprint
+
+
 def check_weights(weights: Mapping[str, Any], shapes: Mapping[str, Any], source: str) -> None:
     """Refuses weights with a tensor missing, left over or of another shape, and names it."""
     unexpected = [name for name in weights if name not in shapes]

@@ -45,8 +45,19 @@ def last_changed(folder: Path) -> tuple[object, ...]:
     return tuple(path.stat().st_mtime if path.exists() else None for path in files)
 
 
+def read_family(folder: PathLike) -> str:
+    return _read_description(any_path(folder) / CONFIG_FILE)[0]
+
+
 def read_config(folder: PathLike, family: str, config_type: type[Config]) -> Config:
     path = any_path(folder) / CONFIG_FILE
+    stored_family, values = _read_description(path)
+    if stored_family != family:
+        raise InputError(f"{folder}: is a {stored_family} model, but a {family} model is needed")
+    return config_from_plain(config_type, values, f"{path}: config")
+
+
+def _read_description(path: Path) -> tuple[str, Any]:
     data = read_input(path)
     try:
         stored = json.loads(data)
@@ -55,9 +66,7 @@ def read_config(folder: PathLike, family: str, config_type: type[Config]) -> Con
         raise InputError(f"{path}: not the config of an n2n-jax model") from error
     if version != FORMAT_VERSION:
         raise InputError(f"{path}: has format version {version}, which needs a newer n2n-jax")
-    if stored_family != family:
-        raise InputError(f"{folder}: is a {stored_family} model, but a {family} model is needed")
-    return config_from_plain(config_type, values, f"{path}: config")
+    return str(stored_family), values
 
 
 def read_weights(folder: PathLike) -> dict[str, np.ndarray]:
@@ -82,11 +91,18 @@ def check_model_output(folder: Path, overwrite: bool) -> None:
 
 
 def write_model(
-    folder: Path, family: str, config: Mapping[str, Any], weights: Mapping[str, Any], card: str, overwrite: bool
+    folder: Path,
+    family: str,
+    config: Mapping[str, Any],
+    weights: Mapping[str, Any],
+    card: str,
+    overwrite: bool,
+    other_files: Mapping[str, bytes] | None = None,
 ) -> None:
     check_model_output(folder, overwrite)
     stored = {"format_version": FORMAT_VERSION, "family": family, "config": config}
     contents = {
+        **(other_files or {}),
         WEIGHTS_FILE: safetensors.numpy.save({name: np.asarray(array, order="C") for name, array in weights.items()}),
         CARD_FILE: card.encode(),
         CONFIG_FILE: (json.dumps(stored, indent=2) + "\n").encode(),
@@ -106,7 +122,11 @@ def config_from_plain(kind: Any, value: Any, where: str) -> Any:
         fields = typing.get_type_hints(kind)
         for name in value.keys() - fields.keys():
             raise InputError(f"{where} has the unknown setting '{name}'.{did_you_mean(name, fields)}")
-        return kind(**{name: config_from_plain(fields[name], item, f"{where}.{name}") for name, item in value.items()})
+        settings = {name: config_from_plain(fields[name], item, f"{where}.{name}") for name, item in value.items()}
+        try:
+            return kind(**settings)
+        except (TypeError, InputError) as error:
+            raise InputError(f"{where}: {error}") from error
     if origin is tuple and isinstance(value, list | tuple):
         return tuple(config_from_plain(options[0], item, where) for item in value)
     if value in options if origin is Literal else type(value) is kind or (kind, type(value)) == (float, int):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,30 +9,22 @@ from jaxtyping import Float
 
 from n2n_jax.audio.reading import Samples
 from n2n_jax.errors import InputError
-from n2n_jax.files import any_path
 from n2n_jax.models import folders
 from n2n_jax.models.blueprint import Blueprint, Weights, check_weights
-from n2n_jax.pretrained import mert, mert_import, sources
+from n2n_jax.models.importing import Imported
+from n2n_jax.pretrained import mert, mert_import
 from n2n_jax.pretrained.mert_network import Mert
+from n2n_jax.pretrained.sources import Source
 
 FAMILY = "mert"
-_CARD = """# MERT
-
-Converted from `{source}` by `n2n import-weights mert`. The source's licence applies; MERT's authors release
-their weights for non-commercial use.
-"""
 
 
-def import_mert(source: str, output: Path, overwrite: bool = False) -> mert.MertConfig:
+def convert(source: Source) -> Imported:
     """Keeps every block, so that one import serves any layer."""
-    folders.check_model_output(output, overwrite)
-    folder = sources.locate(source)
-    config = mert_import.convert_config(sources.read_settings(folder), source)
-    weights = mert_import.convert_weights(sources.read_tensors(folder), config, source)
-    check_weights(weights, blueprint_of(config).shapes, source)
-    card = _CARD.format(source=folder.name if folder == any_path(source) else source)
-    folders.write_model(output, FAMILY, dataclasses.asdict(config), weights, card, overwrite)
-    return config
+    config = mert_import.convert_config(source.settings(), source.name)
+    weights = mert_import.convert_weights(source.tensors(), config, source.name)
+    terms = "MERT's authors release their weights for non-commercial use."
+    return Imported(FAMILY, config, weights, functools.partial(Mert, config), "MERT", terms)
 
 
 @functools.cache

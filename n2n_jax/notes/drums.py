@@ -72,13 +72,42 @@ THREE_FOLDED_DRUMS = DrumVocabulary(
         "hi-hat": (*SEVEN_DRUMS.pitches["hi-hat"], *_CRASH, *_RIDE, *SEVEN_DRUMS.pitches["bell"]),
     }
 )
-VOCABULARIES = {"5": FIVE_DRUMS, "7": SEVEN_DRUMS, "3": THREE_DRUMS, "3-folded": THREE_FOLDED_DRUMS}
+# Vogl, Widmer and Knees's, which the few-shot paper uses.
+EIGHTEEN_DRUMS = DrumVocabulary(
+    {
+        **{"kick": _KICK, "snare": (38, 40), "side stick": (37,), "clap": (39,)},
+        **{"low tom": (41, 43), "mid tom": (45, 47), "high tom": (48, 50)},
+        **{"closed hi-hat": (42,), "pedal hi-hat": (44,), "open hi-hat": (46,), "tambourine": (54,)},
+        **{"ride": _RIDE, "bell": (53,), "crash": (49, 57), "splash": (55,), "china": (52,)},
+        **{"cowbell": (56,), "claves": (75,)},
+    }
+)
+# The Groove MIDI Dataset's, which Break-the-Beat uses. Tambourines and shakers are played as the closed hi-hat.
+NINE_DRUMS = DrumVocabulary(
+    {
+        **{"kick": _KICK, "snare": _SNARE, "high tom": (50, 48), "mid tom": (47, 45), "low tom": (43, 41)},
+        **{"closed hi-hat": (42, 44, 54, 69, 70), "open hi-hat": (46,), "crash": _CRASH, "ride": (*_RIDE, 53)},
+    }
+)
+VOCABULARIES = {
+    "5": FIVE_DRUMS,
+    "7": SEVEN_DRUMS,
+    "3": THREE_DRUMS,
+    "3-folded": THREE_FOLDED_DRUMS,
+    "18": EIGHTEEN_DRUMS,
+}
 
 
 def to_general_midi(pitch: Int[np.ndarray, "notes"]) -> Int[np.ndarray, "notes"]:
     table = np.arange(128)
     table[list(_ROLAND_TO_GENERAL_MIDI)] = list(_ROLAND_TO_GENERAL_MIDI.values())
     return table[pitch]
+
+
+def could_be_drums(notes: Notes) -> bool:
+    """Whether notes off the drum channel look like a kit's: nearly all on its pitches, and many on its main three."""
+    in_kit, in_core = (vocabulary.classify(notes.pitch) != UNMAPPED for vocabulary in (NINE_DRUMS, THREE_DRUMS))
+    return bool(in_kit.sum() >= 0.75 * len(notes) and in_core.sum() >= 0.4 * len(notes))
 
 
 def as_drums(notes: Notes, source: str) -> Notes:

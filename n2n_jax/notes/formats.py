@@ -4,7 +4,8 @@ import collections
 import csv
 import io
 import json
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,10 +13,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from n2n_jax.errors import InputError, warn
-from n2n_jax.files import PathLike, atomic_output, check_replaceable, decode_text, read_input
+from n2n_jax.files import PathLike, atomic_output, check_replaceable, decode_text, open_input, read_input
 from n2n_jax.notes.drum_names import drum_name, drum_pitch
 from n2n_jax.notes.drums import as_drums
-from n2n_jax.notes.labels import Row, parse_rows
+from n2n_jax.notes.labels import Row, as_spreadsheet_text, parse_rows
 from n2n_jax.notes.midi_reading import decode_midi
 from n2n_jax.notes.midi_writing import encode_midi
 from n2n_jax.notes.notes import HIT_SECONDS, UNKNOWN_VELOCITY, Notes
@@ -24,18 +25,39 @@ MIDI_SUFFIXES = frozenset({".mid", ".midi", ".rmi", ".smf", ".kar"})
 NOTE_SUFFIXES = MIDI_SUFFIXES | {".csv", ".tsv", ".txt", ".lab", ".json", ".xml"}
 JSON_FORMAT_VERSION = 1
 _TIME_DECIMALS = 4
+_SNIFFED_BYTES = 512
+
+Records = list[dict[str, Any]]
 
 
 def read_notes(path: PathLike) -> Notes:
     """Reads MIDI, a table of labels, our JSON or IDMT's XML, telling them apart by their contents."""
+    rows = read_rows_or_midi(path)
+    return rows if isinstance(rows, Notes) else _notes_of(rows, str(path))
+
+
+def read_rows_or_midi(path: PathLike, unnamed: str | None = None) -> list[Row] | Notes:
+    """`unnamed` is the label for rows that have none, which are otherwise refused."""
     data, source = read_input(path), str(path)
     if data[:4] in (b"MThd", b"RIFF") or Path(path).suffix.lower() in MIDI_SUFFIXES:
         return decode_midi(data, source)
     text = decode_text(data, source).lstrip("\ufeff")
-    if not text.strip():
+    if not text.strip() and unnamed is None:
         warn(f"{source}: the file is empty")
-    parse = {"{": _json_rows, "<": _idmt_rows}.get(text.lstrip()[:1], parse_rows)
-    return _notes_of(parse(text, source), source)
+    parse = {"{": _json_rows, "<": _idmt_rows}.get(text.lstrip()[:1])
+    return parse(text, source) if parse else parse_rows(text, source, unnamed)
+
+
+def holds_notes(path: PathLike) -> bool:
+    """By its first bytes: MIDI or text, and so not audio."""
+    with open_input(path) as file:
+        start = file.read(_SNIFFED_BYTES)
+    if start[:4] == b"MThd" or start[8:12] == b"RMID" or Path(path).suffix.lower() in MIDI_SUFFIXES:
+        return True
+    # An MP4 starts with zeros, as UTF-16 and UTF-32 may.
+    if start[4:8] in (b"ftyp", b"moov", b"mdat", b"wide"):
+        return False
+    return not re.search("[\0-\x08\x0e-\x19]", start.decode(json.detect_encoding(start), "replace"))
 
 
 def read_drums(source: PathLike | Notes) -> Notes:
@@ -44,19 +66,28 @@ def read_drums(source: PathLike | Notes) -> Notes:
 
 def write_notes(notes: Notes, path: PathLike, *, overwrite: bool = False) -> None:
     path = Path(path)
-    check_output(path, overwrite)
-    data = _ENCODERS[path.suffix.lower()](notes)
-    with atomic_output(path) as scratch:
-        scratch.write_bytes(data)
+    if path.suffix.lower() in MIDI_SUFFIXES:
+        _write(encode_midi(notes), path, overwrite)
+    else:
+        columns = ["time", "label", "pitch", "velocity"] + ([] if notes.is_drum.all() else ["offset", "program"])
+        beats = [] if notes.beat_seconds is None else notes.beat_seconds.round(_TIME_DECIMALS).tolist()
+        write_records(to_records(notes), columns, path, overwrite, beats)
+
+
+def write_records(
+    records: Records, columns: Sequence[str], path: Path, overwrite: bool, beats: Sequence[float] = ()
+) -> None:
+    is_json = path.suffix.lower() == ".json"
+    _write(_encode_json(records, beats) if is_json else _encode_csv(records, columns), path, overwrite)
 
 
 def check_output(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in _ENCODERS:
+    if path.suffix.lower() not in (".mid", ".midi", ".csv", ".json"):
         raise InputError(f"{path}: notes are written as .mid, .csv or .json")
     check_replaceable(path, overwrite)
 
 
-def to_records(notes: Notes) -> list[dict[str, Any]]:
+def to_records(notes: Notes) -> Records:
     """A pitched note has an offset and a program, and no label."""
     records = []
     for onset, offset, pitch, velocity, program, is_drum in zip(
@@ -68,27 +99,24 @@ def to_records(notes: Notes) -> list[dict[str, Any]]:
     return records
 
 
-def _encode_csv(notes: Notes) -> bytes:
-    columns = ["time", "label", "pitch", "velocity"] + ([] if notes.is_drum.all() else ["offset", "program"])
+def _write(data: bytes, path: Path, overwrite: bool) -> None:
+    check_output(path, overwrite)
+    with atomic_output(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def _encode_csv(records: Records, columns: Sequence[str]) -> bytes:
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, columns, lineterminator="\n")
     writer.writeheader()
-    writer.writerows(to_records(notes))
-    return buffer.getvalue().encode()
+    writer.writerows(record | {"label": as_spreadsheet_text(record["label"])} for record in records)
+    # Without a byte-order mark, Excel takes accents for another code page.
+    return buffer.getvalue().encode("utf-8" if buffer.getvalue().isascii() else "utf-8-sig")
 
 
-def _encode_json(notes: Notes) -> bytes:
-    beats = [] if notes.beat_seconds is None else notes.beat_seconds.round(_TIME_DECIMALS).tolist()
-    rows = ",".join(f"\n  {json.dumps(record)}" for record in to_records(notes))
+def _encode_json(records: Records, beats: Sequence[float]) -> bytes:
+    rows = ",".join(f"\n  {json.dumps(record)}" for record in records)
     return f'{{"format_version": {JSON_FORMAT_VERSION}, "notes": [{rows}\n], "beats": {json.dumps(beats)}}}\n'.encode()
-
-
-_ENCODERS: dict[str, Callable[[Notes], bytes]] = {
-    ".mid": encode_midi,
-    ".midi": encode_midi,
-    ".csv": _encode_csv,
-    ".json": _encode_json,
-}
 
 
 def _json_rows(text: str, source: str) -> list[Row]:
@@ -131,7 +159,7 @@ def _notes_of(rows: Iterable[Row], source: str) -> Notes:
     unknown: collections.Counter[str] = collections.Counter()
     for row in rows:
         onset, label = row.seconds(), row.cells.get("label", "")
-        is_drum = "program" not in row.cells
+        is_drum = "program" not in row.cells and not ("offset" in row.cells and "pitch" in row.cells and not label)
         # Of a label and a pitch that disagree, the label is the one that someone edited.
         pitch = drum_pitch(label) if is_drum else None
         if pitch is None and "pitch" in row.cells:
@@ -141,7 +169,9 @@ def _notes_of(rows: Iterable[Row], source: str) -> Notes:
             continue
         offset = row.seconds("offset") if "offset" in row.cells else onset + HIT_SECONDS
         velocity = row.midi_value("velocity") if "velocity" in row.cells else UNKNOWN_VELOCITY
-        values.append((onset, offset, pitch, velocity, 0 if is_drum else row.midi_value("program"), is_drum))
+        values.append(
+            (onset, offset, pitch, velocity, row.midi_value("program") if "program" in row.cells else 0, is_drum)
+        )
     names = ", ".join(repr(label[:30]) for label, _ in unknown.most_common(5))
     if unknown and not values:
         raise InputError(f"{source}: no label names a drum ({names}); use names such as kick, snare and hi-hat")

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 from n2n_jax.errors import InputError
 
 _COLUMN_NAMES = {
-    "time": r"(time|onset|start|start time|onset time|seconds)( (s|sec|secs|seconds))?",
+    "time": r"(time|onset|start|start time|onset ?time|seconds)( (s|sec|secs|seconds))?",
     "label": r"label|name|drum|instrument|class",
-    "pitch": r"pitch|note|midi pitch|midi note",
+    "pitch": r"pitch|note|midi ?pitch|midi note",
     "velocity": r"velocity",
-    "offset": r"(offset|end|end time)( (s|sec|secs|seconds))?",
+    "offset": r"(offset|end|(offset|end) ?time)( (s|sec|secs|seconds))?",
     "program": r"program",
 }
 # A comment, but not a spreadsheet's #N/A or #REF!; Audacity's line of frequencies; Excel's hint at the delimiter.
 _SKIPPED_LINE = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])|\\|(?i:sep=))")
+# NumPy writes a header as a comment, and the MAPS tables in use have commas in it above rows with tabs.
+_COMMENTED_HEADER = re.compile(r"\A\s*# *(onset[,\t] *offset[,\t].*)(?=\r*\n.*\t)", re.IGNORECASE)
+_FORMULA = re.compile("'*[-=+@]")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
@@ -50,8 +53,17 @@ class Row:
         return int(value)
 
 
-def parse_rows(text: str, source: str) -> list[Row]:
-    """Without a header, a row is a time, any further numbers (Audacity's end time), and then a label."""
+def as_spreadsheet_text(label: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{label}" if _FORMULA.match(label) else label
+
+
+def parse_rows(text: str, source: str, unnamed: str | None = None) -> list[Row]:
+    """Without a header, a row is a time, any further numbers (Audacity's end time), and then a label.
+
+    Rows with no label are refused, unless `unnamed` gives them one.
+    """
+    text = _COMMENTED_HEADER.sub(lambda found: re.sub("[ \t]*[,\t] *", "\t", found[1]), text, count=1)
     lines = [
         (f"{source}, line {number}", line)
         for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)
@@ -61,7 +73,7 @@ def parse_rows(text: str, source: str) -> list[Row]:
     table = [(where, _split(line, delimiter, where)) for where, line in lines]
     for index, (where, cells) in enumerate(table):
         columns = [_column_name(cell) for cell in cells]
-        if "time" in columns and {"label", "pitch"} & set(columns):
+        if "time" in columns and (unnamed or {"label", "pitch"} & set(columns)):
             if repeated := [name for name in _COLUMN_NAMES if columns.count(name) > 1]:
                 raise InputError(f"{where}: more than one column gives the {repeated[0]}")
             # Files that were joined end to end repeat their header.
@@ -72,7 +84,7 @@ def parse_rows(text: str, source: str) -> list[Row]:
     for where, cells in table[:first]:
         if first == len(table) or (delimiter != " " and len(cells) > 1):
             raise InputError(f"{where}: expected a time and a label, or a header with `time` (in seconds) and `label`")
-    return [_plain_row(cells, delimiter, where) for where, cells in table[first:]]
+    return [_plain_row(cells, delimiter, where, unnamed) for where, cells in table[first:]]
 
 
 def _starts_like_a_number(cell: str) -> bool:
@@ -94,6 +106,7 @@ def _split(line: str, delimiter: str, where: str) -> list[str]:
     except csv.Error as error:
         raise InputError(f"{where}: {error}") from error
     cells = [cell.strip().strip("\ufeff") for cell in cells]
+    cells = [cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell for cell in cells]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return cells
@@ -110,18 +123,22 @@ def _headed_row(columns: Sequence[str | None], cells: Sequence[str], where: str)
     return Row({column: cell for column, cell in zip(columns, cells, strict=False) if column and cell}, where)
 
 
-def _plain_row(cells: Sequence[str], delimiter: str, where: str) -> Row:
-    if delimiter == "," and len(cells) > 2 and cells[0].isdecimal() and cells[1].isdecimal():
+def _plain_row(cells: Sequence[str], delimiter: str, where: str, unnamed: str | None) -> Row:
+    if delimiter == "," and len(cells) >= (2 if unnamed else 3) and cells[0].isdecimal() and cells[1].isdecimal():
         raise InputError(
             f"{where}: '{cells[0]},{cells[1]}' may be one time with a decimal comma, or two cells; add a header"
         )
+    row = {"time": cells[0]}
     words = [cell for cell in cells[1:] if cell and not _NUMBER.fullmatch(cell)]
+    has_two_times = len(cells) > 1 and _NUMBER.fullmatch(cells[1]) and "." in cells[1].replace(",", ".")
+    # Audacity writes six decimals. Sonic Visualiser's second number is a value or a duration.
+    if delimiter == "\t" and all(re.fullmatch("[0-9]+[.,][0-9]{6}", cell) for cell in cells[:2]) and has_two_times:
+        row["end"] = cells[1]
+    if words:
+        row["label"] = " ".join(words) if delimiter == " " else words[0]
     # A pitch may stand for the label, after one time or after Audacity's two.
-    if not words and (
-        len(cells) not in (2, 3)
-        or not cells[-1].isdecimal()
-        or (len(cells) == 3 and "." not in cells[1].replace(",", "."))
-    ):
+    elif cells[-1].isdecimal() and len(cells) == (3 if has_two_times else 2):
+        row["label"] = cells[-1]
+    elif unnamed is None:
         raise InputError(f"{where}: has no label; add one, or a header that names a `pitch` column")
-    label = " ".join(words) if delimiter == " " and words else (words or cells[-1:])[0]
-    return Row({"time": cells[0], "label": label}, where)
+    return Row(row, where)

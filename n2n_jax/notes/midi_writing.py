@@ -8,11 +8,10 @@ import numpy as np
 from n2n_jax.errors import InputError
 from n2n_jax.notes.drums import to_general_midi
 from n2n_jax.notes.midi_reading import DRUM_CHANNEL
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, Notes
+from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
 
 TICKS_PER_BEAT = 960
 _DEFAULT_BEATS = np.array([0.0, 0.5])
-_DEFAULT_VELOCITY = 100
 _SLOWEST_BEAT_MICROSECONDS = 0xFFFFFF
 _PITCHED_CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
 
@@ -76,7 +75,7 @@ def _note_events(
         # A note ends by the next of its pitch, since players disagree on which one a later note-off ends.
         same = np.flatnonzero(notes.pitch == pitch)
         offset_ticks[same[:-1]] = np.minimum(offset_ticks[same[:-1]], onset_ticks[same[1:]])
-    velocities = np.where(notes.velocity == UNKNOWN_VELOCITY, _DEFAULT_VELOCITY, notes.velocity)
+    velocities = np.where(notes.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, notes.velocity)
     events = []
     rows = zip(*(column.tolist() for column in (onset_ticks, offset_ticks, notes.pitch, velocities)), strict=True)
     for onset, offset, pitch, velocity in rows:

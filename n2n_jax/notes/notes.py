@@ -18,6 +18,8 @@ Span = tuple[float, float]
 HIT_SECONDS = 0.1
 # MIDI has no sounding note of velocity 0, which frees it to mean that the source gave none.
 UNKNOWN_VELOCITY = 0
+# What such a note is played at.
+USUAL_VELOCITY = 100
 COLUMN_TYPES: dict[str, type] = {
     "onset_seconds": np.float64,
     "offset_seconds": np.float64,
@@ -55,6 +57,19 @@ class Notes:
         """Drum hits, by General MIDI pitch."""
         onsets = np.asarray(onset_seconds, np.float64)
         return cls(onsets, onsets + HIT_SECONDS, np.asarray(pitch), np.asarray(velocity), np.array(0), np.array(True))
+
+    @classmethod
+    def from_pitched(
+        cls,
+        onset_seconds: ArrayLike,
+        offset_seconds: ArrayLike,
+        pitch: ArrayLike,
+        velocity: ArrayLike = UNKNOWN_VELOCITY,
+        program: ArrayLike = 0,
+    ) -> Notes:
+        """Notes of a pitched instrument, by default the piano."""
+        columns = (onset_seconds, offset_seconds, pitch, velocity, program, False)
+        return cls.from_columns(dict(zip(COLUMN_TYPES, map(np.asarray, columns), strict=True)))
 
     @classmethod
     def from_columns(cls, record: Mapping[str, Any]) -> Notes:
@@ -108,6 +123,18 @@ class Notes:
     def between(self, start_seconds: float, end_seconds: float) -> Notes:
         """The notes whose onset lies in [start, end)."""
         return self[(self.onset_seconds >= start_seconds) & (self.onset_seconds < end_seconds)]
+
+    def sounding(self, start_seconds: float, end_seconds: float) -> Notes:
+        """The notes that are held at some time in [start, end)."""
+        return self[(self.offset_seconds >= start_seconds) & (self.onset_seconds < end_seconds)]
+
+    def without_overlaps(self) -> Notes:
+        """Each note ended by the next on the same key of the same instrument."""
+        key = (self.is_drum * 128 + self.program) * 128 + self.pitch
+        order, offsets = np.argsort(key, kind="stable"), self.offset_seconds.copy()
+        followed = np.flatnonzero(np.diff(key[order]) == 0)
+        offsets[order[followed]] = np.minimum(offsets[order[followed]], self.onset_seconds[order[followed + 1]])
+        return self.replace(offset_seconds=offsets)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Saves as `.mid`, `.csv` or `.json`, by the suffix."""

@@ -1,4 +1,4 @@
-"""A MIDI grid on which hits fall on the beat. The hits' times in seconds never change."""
+"""MIDI grids on which hits fall on the beat. Only `at_tempo` changes a note's time in seconds."""
 
 import numpy as np
 from jaxtyping import Float
@@ -26,6 +26,22 @@ def check_bpm(bpm: float | None) -> None:
         raise InputError(f"bpm must be from {BPM_RANGE[0]:g} to {BPM_RANGE[1]:g}, not {bpm:g}")
 
 
+def with_tempo(notes: Notes, bpm: float | None) -> Notes:
+    """A steady grid from 0 s, or none."""
+    return notes.replace(beat_seconds=None if bpm is None else np.array([0, 60 / bpm]), pickup_beats=0)
+
+
+def at_tempo(notes: Notes, bpm: float | None) -> Notes:
+    """Played faster or slower throughout, so that the median tempo is `bpm`. Without a grid, it is taken to be 120."""
+    if bpm is None:
+        return notes
+    notes = with_tempo(notes, 120) if notes.beat_seconds is None else notes
+    stretch = (notes.bpm or bpm) / bpm
+    return notes.replace(
+        **{name: getattr(notes, name) * stretch for name in ("onset_seconds", "offset_seconds", "beat_seconds")}
+    )
+
+
 def with_grid(hits: Notes, bpm: float | None = None) -> Notes:
     """Estimates the tempo, unless `bpm` fixes it, and the place of the beats and of 4/4 bars."""
     check_bpm(bpm)
@@ -33,7 +49,7 @@ def with_grid(hits: Notes, bpm: float | None = None) -> Notes:
     if len(hits) >= _MIN_HITS and np.ptp(hits.onset_seconds) >= _MIN_SECONDS:
         beats = track_beats(hits, bpm)
     if beats is None or len(beats.seconds) < 3:
-        return hits.replace(beat_seconds=None if bpm is None else np.array([0, 60 / bpm]), pickup_beats=0)
+        return with_tempo(hits, bpm)
     times, weights = _snap(beats.seconds, hits.onset_seconds)
     smooth = _smooth(times, weights)
     steady = _steady(times, weights, bpm)

@@ -1,8 +1,9 @@
-"""Reading other people's checkpoints, from a folder or the Hugging Face hub, without running code from them."""
+"""Reading other people's checkpoints, from disk or the Hugging Face hub, without running code from them."""
 
 import json
 import pickle
 import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,50 +13,91 @@ import safetensors.numpy
 from n2n_jax.errors import InputError
 from n2n_jax.files import any_path, open_input, read_input
 
-_WEIGHT_FILES = ("model.safetensors", "pytorch_model.bin")
+_WEIGHT_FILES = (
+    "model.safetensors",
+    "diffusion_pytorch_model.safetensors",
+    "pytorch_model.bin",
+    "diffusion_pytorch_model.bin",
+)
 
 
-def locate(source: str) -> Path:
-    """A folder as it is. A hub name, such as `m-a-p/MERT-v1-330M`, is downloaded: its config and one weights file."""
-    if any_path(source).is_dir():
-        return any_path(source)
-    if not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source):
-        raise InputError(f"{source}: is neither a folder nor a hub name such as m-a-p/MERT-v1-330M")
-    import huggingface_hub
-    from huggingface_hub.errors import EntryNotFoundError
+class Source:
+    """A weights file, a folder, or a hub name such as `m-a-p/MERT-v1-330M`, of which only what is read is fetched."""
 
-    try:
-        config = huggingface_hub.hf_hub_download(source, "config.json")
+    def __init__(self, name: str):
+        self.name, self._path = name, any_path(name)
+        self.is_on_hub = not self._path.exists()
+        if self.is_on_hub and not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*(?<!\.pth)(?<!\.pt)(?<!\.bin)", name):
+            raise InputError(f"{name}: is neither a file, a folder nor a hub name such as m-a-p/MERT-v1-330M")
+
+    @property
+    def title(self) -> str:
+        """For a model card, which should not say where the user keeps their files."""
+        return self.name if self.is_on_hub else self._path.resolve().name
+
+    def find(self, relative: str) -> Path | None:
+        if not self.is_on_hub:
+            return self._path / relative if self._path.joinpath(relative).is_file() else None
+        import huggingface_hub
+        from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
+
         try:
-            huggingface_hub.hf_hub_download(source, _WEIGHT_FILES[0])
-        except EntryNotFoundError:
-            huggingface_hub.hf_hub_download(source, _WEIGHT_FILES[1])
-    except Exception as error:  # The hub's errors share no base class across its versions.
-        raise InputError(f"{source}: is no folder, and could not be downloaded ({type(error).__name__})") from error
-    return Path(config).parent
+            return Path(huggingface_hub.hf_hub_download(self.name, relative))
+        except Exception as error:  # The hub's errors share no base class across its versions.
+            if isinstance(error, EntryNotFoundError) and not isinstance(error, LocalEntryNotFoundError):
+                return None
+            advice = "; accept its terms on the hub and log in" * ("Gated" in type(error).__name__)
+            raise InputError(
+                f"{self.name}: is no folder, and could not be downloaded ({type(error).__name__}){advice}"
+            ) from error
 
-
-def read_settings(folder: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(read_input(folder / "config.json")))
-    except (TypeError, json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{folder / 'config.json'}: is not a model's config") from error
-
-
-def read_tensors(folder: Path) -> dict[str, np.ndarray]:
-    safe, pickled = (folder / name for name in _WEIGHT_FILES)
-    if safe.exists():
+    def settings(self, folder: str = "") -> dict[str, Any]:
+        if (path := self.find(f"{folder}config.json")) is None:
+            raise InputError(f"{self.name}: has no {folder}config.json")
         try:
-            return safetensors.numpy.load(read_input(safe))
+            return dict(json.loads(read_input(path)))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{path}: is not a model's config") from error
+
+    def tensors(self, folder: str = "", usual_name: str | None = None) -> dict[str, np.ndarray]:
+        """Nested dictionaries are flattened, with dots between their keys."""
+        names = [usual_name] if usual_name else _WEIGHT_FILES
+        path = (
+            self._path
+            if self._path.is_file()
+            else next(filter(None, (self.find(folder + name) for name in names)), None)
+        )
+        if path is None:
+            raise InputError(f"{self.name}: holds no {' or '.join(folder + name for name in names[::2])}")
+        if path.suffix != ".safetensors":
+            return _unpickle(path)
+        try:
+            return safetensors.numpy.load(read_input(path))
         except safetensors.SafetensorError as error:
-            raise InputError(f"{safe}: damaged ({error})") from error
-    if not pickled.exists():
-        raise InputError(f"{folder}: holds neither {' nor '.join(_WEIGHT_FILES)}")
+            raise InputError(f"{path}: damaged ({error})") from error
+
+
+def _unpickle(path: Path) -> dict[str, np.ndarray]:
     import torch
 
+    def flatten(stored: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, np.ndarray]]:
+        for name, value in stored.items():
+            if isinstance(value, Mapping):
+                yield from flatten(value, f"{prefix}{name}.")
+            elif isinstance(value, torch.Tensor):
+                yield f"{prefix}{name}", value.detach().float().numpy()
+
+    # Training checkpoints keep a few NumPy numbers beside their tensors.
+    scalar = np.float64(0).__reduce__()[0]
+    numbers: list[Any] = [
+        scalar,
+        (scalar, "numpy.core.multiarray.scalar"),
+        np.dtype,
+        np.dtypes.Float64DType,
+        np.dtypes.Int64DType,
+    ]
     try:
-        with open_input(pickled) as file:
-            tensors = torch.load(file, map_location="cpu", weights_only=True)
-        return {name: tensor.float().numpy() for name, tensor in tensors.items()}
-    except (pickle.UnpicklingError, RuntimeError, EOFError, AttributeError) as error:
-        raise InputError(f"{pickled}: is damaged, or holds something other than tensors") from error
+        with open_input(path) as file, torch.serialization.safe_globals(numbers):
+            return dict(flatten(torch.load(file, map_location="cpu", weights_only=True), ""))
+    except (pickle.UnpicklingError, RuntimeError, EOFError, AttributeError, LookupError, OSError) as error:
+        raise InputError(f"{path}: is damaged, or holds something other than tensors") from error

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 import soundfile
+import soxr
 from jaxtyping import Float
 
 from n2n_jax.rendering.sounds import SAMPLE_RATE, Samples
@@ -32,29 +33,42 @@ def eq_at(eq_db: Float[np.ndarray, "eq_points"], hz: Float[np.ndarray, "bins"]) 
     return np.interp(hz, _EQ_POINTS_HZ, eq_db).astype(np.float32)
 
 
-def retune_and_equalise(samples: Samples, semitones: float, eq_db: Float[np.ndarray, "eq_points"]) -> Samples:
+def retune_and_equalise(
+    samples: Samples, semitones: float, eq_db: Float[np.ndarray, "eq_points"], rate: int = SAMPLE_RATE
+) -> Samples:
     """Both in one pass through the spectrum. Tuning up shortens the sound, as on a sampler."""
     size = scipy.fft.next_fast_len(len(samples) + 512, real=True)
     new_size = scipy.fft.next_fast_len(round(size * 2 ** (-semitones / 12)), real=True)
     spectrum = scipy.fft.rfft(samples, size)
-    spectrum *= np.exp(eq_at(eq_db * np.log(10) / 20, np.arange(len(spectrum)) * (SAMPLE_RATE / new_size)))
+    spectrum *= np.exp(eq_at(eq_db * np.log(10) / 20, np.arange(len(spectrum)) * (rate / new_size)))
     # The equaliser's pre-ringing wraps round to the end, which is cut off.
     return scipy.fft.irfft(spectrum, new_size)[: len(samples) * new_size // size]
 
 
-def reverberate(samples: Samples, rng: np.random.Generator) -> Samples:
+def resample_and_equalise(samples: Samples, speed: float, eq_db: Float[np.ndarray, "eq_points"], rate: int) -> Samples:
+    """Slower than `retune_and_equalise`, whose speed is only near the one asked for."""
+    return retune_and_equalise(soxr.resample(samples, speed, 1), 0, eq_db, rate)
+
+
+def coloured_noise(sample_count: int, rng: np.random.Generator) -> Samples:
+    """Of unit power, from white to nearly brown."""
+    noise = scipy.signal.lfilter([1], [1, -(1 - log_uniform(rng, 0.01, 1))], rng.standard_normal(sample_count))
+    return (noise / _rms(noise)).astype(np.float32)
+
+
+def reverberate(samples: Samples, rng: np.random.Generator, rate: int = SAMPLE_RATE, wettest_db: float = -2) -> Samples:
     decay_seconds = log_uniform(rng, 0.15, 1.8)
-    seconds = np.arange(round(decay_seconds * SAMPLE_RATE), dtype=np.float32) / SAMPLE_RATE
+    seconds = np.arange(round(decay_seconds * rate), dtype=np.float32) / rate
     noise = rng.standard_normal(len(seconds), np.float32)
     darkness = rng.uniform(0.5, 0.95)
     dark = scipy.signal.lfilter([1 - darkness], [1, -darkness], noise).astype(np.float32)
     decay = np.exp(-6.9 * seconds / decay_seconds)
     response = dark * decay + noise * rng.uniform(0, 0.6) * decay**2
     # Early reflections, which stand out from the tail.
-    response[rng.integers(100, 1500, 6)] += rng.normal(0, 6, 6)
+    response[rng.integers(100, 1500, 6) * rate // SAMPLE_RATE] += rng.normal(0, 6, 6)
     response[seconds < rng.uniform(0.001, 0.02)] = 0
     wet = scipy.signal.fftconvolve(samples, response)[: len(samples)]
-    return samples + wet * (to_gain(rng.uniform(-24, -2)) * _rms(samples) / _rms(wet))
+    return samples + wet * (to_gain(rng.uniform(-24, wettest_db)) * _rms(samples) / _rms(wet))
 
 
 def compress(samples: Samples, rng: np.random.Generator) -> Samples:
@@ -91,10 +105,10 @@ def code_lossily(samples: Samples, rng: np.random.Generator) -> Samples:
     return soundfile.read(buffer, len(samples), dtype="float32", fill_value=0)[0] / scale
 
 
-def produce(samples: Samples, rng: np.random.Generator) -> Samples:
-    """A random chain of the effects above."""
+def produce(samples: Samples, rng: np.random.Generator, with_faults: bool = True) -> Samples:
+    """A random chain of the effects above. The faults are clicks and lossy coding."""
     chain = ((reverberate, 0.65), (compress, 0.4), (saturate, 0.3), (add_clicks, 0.04), (code_lossily, 0.05))
-    for effect, probability in chain:
+    for effect, probability in chain if with_faults else chain[:3]:
         if rng.random() < probability:
             samples = effect(samples, rng)
     return samples

@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -23,6 +23,9 @@ from n2n_jax.rendering.sounds import (
 )
 
 VALIDATION_KITS = frozenset({"ColomboAcousticDrumkit", "HardElectro1", "Millo-Drums_v.1"})
+
+# From the names of a kit and of a sample to its stroke, or None to leave it out.
+Classifier = Callable[[str, str], Stroke | None]
 
 _HYDROGEN = soundfonts.SYSTEM_SHARE / "hydrogen/data/drumkits"
 _HAND_PERCUSSION_KITS = ("Gimme A Hand 1.0", "circAfrique v4")
@@ -60,7 +63,7 @@ def load_sounds(one_shots: Path) -> list[Sound]:
     for folder in (_HYDROGEN, *(folder for folder, _ in _LOOSE_SAMPLES.values())):
         if not folder.is_dir():
             raise InputError(f"{folder} is missing; `make sounds` installs it")
-    sounds = [*one_shot_sounds(one_shots), *_hydrogen_sounds(), *_loose_sounds()]
+    sounds = [*one_shot_sounds(one_shots), *hydrogen_sounds(stroke_of), *loose_sounds(stroke_of)]
     for font in (soundfonts.FLUID, soundfonts.MUSESCORE, soundfonts.TIM):
         for name, program in _GENERAL_MIDI_KITS.items():
             # The other kits mostly reuse the standard kit's cymbals, which would then outweigh real ones.
@@ -69,10 +72,10 @@ def load_sounds(one_shots: Path) -> list[Sound]:
                 pitches += [37, 42, 46, 49]
             if name == "brush":
                 pitches = [38, 39]
-            sounds += _soundfont_sounds(font, f"{font.stem} {name}", program, DRUM_CHANNEL, pitches)
+            sounds += soundfont_sounds(font, f"{font.stem} {name}", program, DRUM_CHANNEL, pitches)
     # This font keeps to General MIDI only for these pitches, and is stored as a melodic preset.
     pitches = [36, 37, 38, 40, 41, 42, 43, 44, 45, 46, 47, 49, 51, 53, 55, 57]
-    sounds += _soundfont_sounds(soundfonts.RED_ZEPPELIN, "Red Zeppelin", 0, 0, pitches)
+    sounds += soundfont_sounds(soundfonts.RED_ZEPPELIN, "Red Zeppelin", 0, 0, pitches)
     # Of all percussion, a tambourine is the likeliest to be in a song and to be taken for a hi-hat.
     return [
         dataclasses.replace(sound, weight=5 * sound.weight) if re.search("(?i)tambourine|^54", sound.name) else sound
@@ -83,6 +86,12 @@ def load_sounds(one_shots: Path) -> list[Sound]:
 
 def stroke_named(name: str) -> Stroke | None:
     return next((stroke for pattern, stroke in _STROKE_BY_NAME if re.search(pattern, name.lower())), None)
+
+
+def stroke_of(kit: str, name: str) -> Stroke | None:
+    if kit in _HAND_PERCUSSION_KITS and re.search("Slap|Tone|Bell", name):
+        return Stroke.PERCUSSION
+    return None if kit in _MISNAMED_KITS else stroke_named(name)
 
 
 def one_shot_sounds(root: Path) -> Iterator[Sound]:
@@ -96,33 +105,28 @@ def one_shot_sounds(root: Path) -> Iterator[Sound]:
         yield make_sound(folder.parent.name, folder.name, stroke, map(read_sample, layers))
 
 
-def _hydrogen_sounds() -> Iterator[Sound]:
+def hydrogen_sounds(classify: Classifier) -> Iterator[Sound]:
     for description in sorted(_HYDROGEN.glob("*/drumkit.xml")):
         kit = description.parent
-        if kit.name in _MISNAMED_KITS:
-            continue
         for instrument in ElementTree.parse(description).iterfind(".//{*}instrument"):
             name = instrument.findtext("{*}name") or ""
-            stroke = stroke_named(name)
-            if kit.name in _HAND_PERCUSSION_KITS and re.search("Slap|Tone|Bell", name):
-                stroke = Stroke.PERCUSSION
             layers = sorted(instrument.iterfind(".//{*}layer"), key=lambda layer: float(layer.findtext("{*}min") or 0))
             files = [kit / (layer.findtext("{*}filename") or "") for layer in layers or [instrument]]
-            if stroke:
+            if stroke := classify(kit.name, name):
                 yield make_sound(kit.name, name, stroke, (read_sample(file) for file in files if file.is_file()))
 
 
-def _loose_sounds() -> Iterator[Sound]:
+def loose_sounds(classify: Classifier) -> Iterator[Sound]:
     for kit, (folder, pattern) in _LOOSE_SAMPLES.items():
         for path in sorted(folder.glob(pattern)):
-            if stroke := stroke_named(path.stem):
+            if stroke := classify(kit, path.stem):
                 try:
                     yield make_sound(kit, path.stem, stroke, [read_sample(path)])
                 except RuntimeError:
                     continue  # A few of LMMS's files are Vorbis inside WAV, which libsndfile cannot open.
 
 
-def _soundfont_sounds(font: Path, kit: str, program: int, channel: int, pitches: list[int]) -> Iterator[Sound]:
+def soundfont_sounds(font: Path, kit: str, program: int, channel: int, pitches: list[int]) -> Iterator[Sound]:
     track = mido.MidiTrack([mido.Message("program_change", channel=channel, program=program)])
     midi = mido.MidiFile(tracks=[track])
     slot_ticks = round(2 * LONGEST_SOUND_SECONDS * midi.ticks_per_beat)
@@ -138,6 +142,6 @@ def _soundfont_sounds(font: Path, kit: str, program: int, channel: int, pitches:
     slots = audio[: len(pitches) * len(_SOUNDFONT_VELOCITIES) * slot].reshape(len(pitches), -1, slot)
     for pitch, layers in zip(pitches, slots, strict=True):
         # The brush kits play a slap, not a clap, on 39.
-        stroke = Stroke.SNARE if kit.endswith("brush") else STROKE_OF_PITCH[pitch]
+        stroke = Stroke.SNARE if kit.endswith("brush") else STROKE_OF_PITCH.get(pitch, Stroke.PERCUSSION)
         # The fonts' kits share many samples, and their layers differ only by a filter.
         yield dataclasses.replace(make_sound(kit, f"{pitch}", stroke, layers), weight=0.6)

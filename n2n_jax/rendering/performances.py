@@ -49,9 +49,13 @@ def playable(notes: Notes) -> Notes:
 
 
 def draw_excerpt(
-    grooves: Sequence[Groove], seconds: float, rng: np.random.Generator, bpm: float | None = None
+    grooves: Sequence[Groove],
+    seconds: float,
+    rng: np.random.Generator,
+    bpm: float | None = None,
+    on_a_bar: bool = False,
 ) -> Notes:
-    """Hits from `-LEAD_IN_SECONDS` to `seconds`. Given `bpm`, they are at that tempo with a beat at 0 s."""
+    """Hits from `-LEAD_IN_SECONDS` to `seconds`. Given `bpm`, they are at that tempo with a beat, or a bar, at 0 s."""
     # Long takes count for more, but not in proportion, or the many short fills would never be heard.
     weights = np.array([min(groove.seconds, 120) ** 0.8 for groove in grooves])
     if bpm is not None:
@@ -65,7 +69,8 @@ def draw_excerpt(
     spare_seconds = onsets[-1] - seconds
     start = rng.uniform(min(spare_seconds, 0) - 1, max(spare_seconds, 0) + 1)
     if bpm is not None:
-        start = round(start / beat_seconds) * beat_seconds
+        unit = beat_seconds * (4 if on_a_bar else 1)
+        start = round(start / unit) * unit
     hits = Notes.from_hits(onsets - start, groove.hits.pitch, groove.hits.velocity)
     return hits.between(-LEAD_IN_SECONDS, seconds)
 

@@ -22,7 +22,7 @@ def require_program(name: str) -> None:
         raise InputError(f"the {name} program is missing; `make sounds` installs it")
 
 
-def play(midi: bytes, soundfont: Path) -> Samples:
+def play(midi: bytes, soundfont: Path, rate: int = SAMPLE_RATE) -> Samples:
     """Mono and dry."""
     require_program("fluidsynth")
     if not soundfont.exists():
@@ -30,7 +30,7 @@ def play(midi: bytes, soundfont: Path) -> Samples:
     with tempfile.TemporaryDirectory() as scratch:
         notes, audio = Path(scratch, "notes.mid"), Path(scratch, "audio.raw")
         notes.write_bytes(midi)
-        options = f"-niq -R 0 -C 0 -T raw -O float -r {SAMPLE_RATE} -o synth.dynamic-sample-loading=1".split()
+        options = f"-niq -R 0 -C 0 -T raw -O float -r {rate} -o synth.dynamic-sample-loading=1".split()
         subprocess.run(["fluidsynth", *options, "-F", audio, soundfont, notes], check=True, capture_output=True)
         stereo = np.fromfile(audio, np.float32)
         return (stereo[::2] + stereo[1::2]) / 2

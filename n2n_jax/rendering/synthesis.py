@@ -47,6 +47,16 @@ def undamped_head(rng: np.random.Generator) -> Samples:
     return make_sound("synthesised", "head", Stroke.KICK, [np.asarray(note, np.float32)]).layers[0]
 
 
+def struck_object(rng: np.random.Generator) -> Sound:
+    """A few inharmonic modes under a burst of noise: anything from a block of wood to a bell."""
+    hz = log_uniform(rng, 120, 3000) * np.cumprod([1, *rng.uniform(1.15, 2.2, rng.integers(0, 6))])
+    hz, seconds = hz[hz < 16000, None], log_uniform(rng, 0.01, 0.25)
+    decays = np.exp(-_SECONDS / seconds * (hz / hz[0]) ** rng.uniform(0, 1))
+    modes = np.sum(rng.uniform(0.1, 1, hz.shape) * np.sin(2 * np.pi * hz * _SECONDS) * decays, axis=0)
+    samples = modes + log_uniform(rng, 0.02, 2) * _noise(rng, (200, 8000), (0.002, 0.06))
+    return make_sound("synthesised", "object", Stroke.PERCUSSION, [samples.astype(np.float32)])
+
+
 Range = tuple[float, float]
 
 

@@ -68,11 +68,19 @@ class Checkpointer:
         parts = {name: ocp.args.PyTreeSave(part) for name, part in _parts(state).items()}
         self._manager.save(step, args=ocp.args.Composite(**parts, **{_DESCRIPTION: ocp.args.JsonSave(description)}))
         multihost_utils.sync_global_devices(f"saved {step}")
-        if jax.process_index() == 0:
+        if jax.process_index() == 0 and self.input_state_dir(step).parent.exists():
             kept = set(map(str, self._manager.all_steps()))
             for folder in self.input_state_dir(step).parent.iterdir():
                 if folder.name not in kept:
                     folder.rmtree()
+
+    def save_if_better(self, state: TrainState, loss: float, notes: Mapping[str, Any]) -> int:
+        """Saves if `loss` is below the latest checkpoint's, and returns the latest checkpoint's step."""
+        step = self.latest_step
+        if step is not None and read_description(self._model_dir / f"{_PREFIX}_{step}")["validation_loss"] <= loss:
+            return step
+        self.save(state, {**notes, "validation_loss": loss})
+        return int(state["step"])
 
     def restore(self, step: int, abstract_state: TrainState) -> TrainState:
         """Lays the state out as `abstract_state` asks, whatever mesh saved it."""

@@ -143,7 +143,7 @@ def shard_batches(config: DatasetConfig, model: BaseModel, shard: seqio.ShardInf
         **extra,
     )
     shapes = {name: tf.TensorSpec(shape.shape, shape.dtype) for name, shape in model.feature_shapes(lengths).items()}
-    features = numpy_map(examples, model.convert_features, shapes)
+    features = numpy_map(examples, lambda example: model.convert_features(example, lengths), shapes)
     return features.batch(config.batch_size // shard.num_shards, drop_remainder=True).prefetch(2)
 
 

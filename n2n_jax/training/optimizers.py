@@ -1,6 +1,7 @@
 """Optimisers for gin files to name. Any optax transformation serves as well."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,9 @@ from n2n_jax.errors import check_counts
 
 # Thinner matrices are the networks' inputs and outputs, which Muon's equal singular values do not suit.
 _MUON_MIN_WIDTH = 32
+# FiLM and the embedders of numbers see one vector an example, so their gradients have too low a rank. The DiT's
+# outer convolutions are wide, and would cost more to orthogonalise than the rest of a step.
+_LOW_RANK_LAYERS = r"generator|(^|/)(time|pooled)/|^dit/(span|memory|start|duration|before|after)/|^steps"
 
 
 def warmup_then_decay(peak: float, total_steps: int, warmup_steps: int = 0, decay_share: float = 0.0) -> optax.Schedule:
@@ -26,6 +30,15 @@ def adan(learning_rate: optax.ScalarOrSchedule, weight_decay: float = 0.02) -> o
     return optax.adan(learning_rate, b1=0.98, b2=0.92, b3=0.99, weight_decay=weight_decay)
 
 
+def clipped_adam(learning_rate: optax.ScalarOrSchedule, max_gradient_norm: float) -> optax.GradientTransformation:
+    return optax.chain(optax.clip_by_global_norm(max_gradient_norm), optax.adam(learning_rate))
+
+
+def inverse_decay(peak: float, warmup: float = 0.99, steps: float = 1e6, power: float = 0.5) -> optax.Schedule:
+    """Stable Audio's InverseLR."""
+    return lambda step: peak * (1 - warmup ** (step + 1)) * (1 + step / steps) ** -power
+
+
 def muon(
     learning_rate: optax.ScalarOrSchedule, weight_decay: float = 0.05, max_gradient_norm: float = 1.0
 ) -> optax.GradientTransformation:
@@ -33,12 +46,12 @@ def muon(
 
     def dimensions(parameters: Mapping[str, Any]) -> dict[str, Any]:
         def of(name: str, shape: tuple[int, ...]) -> Any:
-            # FiLM and noise-level layers see one vector an example, so their gradients have too low a rank.
-            if "kernel" not in name or "generator" in name or "/time/" in name or "/pooled/" in name:
+            if "kernel" not in name or re.search(_LOW_RANK_LAYERS, name):
                 return None
-            if min(math.prod(shape[:-1]), shape[-1]) < _MUON_MIN_WIDTH:
+            first = int("/stacked/" in name)
+            if min(math.prod(shape[first:-1]), shape[-1]) < _MUON_MIN_WIDTH:
                 return None
-            return optax.contrib.MuonDimensionNumbers(tuple(range(len(shape) - 1)), len(shape) - 1)
+            return optax.contrib.MuonDimensionNumbers(tuple(range(first, len(shape) - 1)), len(shape) - 1)
 
         return {name: of(name, getattr(array, "shape", (1, 1))) for name, array in parameters.items()}
 

@@ -25,6 +25,13 @@ from n2n_jax.training.trainer import StepConfig, Trainer, TrainState, inference_
 _LOG = logging.getLogger(__name__)
 
 
+@dataclasses.dataclass(frozen=True)
+class EarlyStopping:
+    """Keeps the checkpoint of the lowest validation loss in `MODEL_DIR/best`, and stops once it is old enough."""
+
+    patience_steps: int
+
+
 def train(
     *,
     model: BaseModel,
@@ -43,6 +50,7 @@ def train(
     eval_steps: int = 20,
     infer_eval_examples: int | None = 100,
     diverged_loss: float = 1e4,
+    early_stopping: EarlyStopping | None = None,
 ) -> TrainState:
     """Trains until `total_steps`, going on from the latest checkpoint in `model_dir` if there is one.
 
@@ -63,7 +71,11 @@ def train(
     loss_tasks = tasks_with_split(train_eval_dataset_cfg) if train_eval_dataset_cfg else []
     metric_tasks = tasks_with_split(infer_eval_dataset_cfg) if infer_eval_dataset_cfg else []
 
+    if early_stopping and not loss_tasks:
+        raise InputError("early_stopping needs a validation split, and train_eval_dataset_cfg")
+
     checkpointer = Checkpointer(folder, model, checkpoint_cfg)
+    best = Checkpointer(folder / "best", model, CheckpointConfig(keep=1)) if early_stopping else None
     if (saved_step := checkpointer.latest_step) is None:
         given = (
             load_weights(initial_checkpoint_path, model)[0] if initial_checkpoint_path else model.pretrained_weights()
@@ -88,7 +100,8 @@ def train(
         state, metrics = trainer.step(state, next(batches), seed)
         recent.append(metrics)
         is_last = step == total_steps
-        saves, evaluates = is_last or step % checkpoint_cfg.period == 0, is_last or step % eval_period == 0
+        evaluates = is_last or step % eval_period == 0
+        saves = is_last or step % checkpoint_cfg.period == 0 or (evaluates and best is not None)
         if saves or evaluates or step % stats_period == 0:
             means = _means(recent)
             _check_health(means, diverged_loss, step, checkpointer.latest_step)
@@ -102,16 +115,24 @@ def train(
             batches.save(checkpointer.input_state_dir(step))
             checkpointer.save(state, provenance)
         if evaluates:
+            validation_losses = []
             for task in loss_tasks:
                 assert train_eval_dataset_cfg is not None
                 config = dataclasses.replace(train_eval_dataset_cfg, mixture_or_task_name=task.name)
                 held_out = Batches(config, model, trainer.mesh, seed)
                 losses = _means([trainer.evaluate(state, next(held_out), index) for index in range(eval_steps)])
                 SummaryWriter(folder / "training_eval" / task.name).write(step, losses)
+                validation_losses += [value for name, value in losses.items() if name.split("/")[-1] == "loss"]
             if infer_eval_dataset_cfg and metric_tasks:
                 weights = multihost_utils.process_allgather(inference_weights(state), tiled=True)
                 split = infer_eval_dataset_cfg.split
                 evaluate_tasks(model, weights, metric_tasks, split, folder, step, infer_eval_examples)
+            if early_stopping and best:
+                best_step = best.save_if_better(state, float(np.mean(validation_losses)), provenance)
+                if is_last or step - best_step >= early_stopping.patience_steps:
+                    model_dir = f"{model_dir}/best"
+                    _LOG.info("The validation loss was lowest at step %d.", best_step)
+                    break
             started = time.monotonic()
     _LOG.info("Trained to step %d. `n2n export %s -o DIR` makes a model folder.", int(state["step"]), model_dir)
     return state

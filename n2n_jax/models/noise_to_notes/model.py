@@ -11,18 +11,18 @@ import optax
 from flax import nnx
 from jaxtyping import Array, Float
 
-from n2n_jax.audio.recording import Recording
 from n2n_jax.diffusion.edm import per_example
 from n2n_jax.diffusion.losses import AnnealedPseudoHuber
 from n2n_jax.errors import InputError
-from n2n_jax.models.base import BaseModel, Batch, Example, Metrics, Objective, Scalar, Summaries
+from n2n_jax.models.base import BaseModel, Batch, Example, Metrics, Objective, Scalar, Summaries, recording_of
 from n2n_jax.models.blueprint import Weights
 from n2n_jax.models.mert_folder import read_mert
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
 from n2n_jax.models.noise_to_notes.encoders import HeadOutput
 from n2n_jax.models.noise_to_notes.feature_dropout import FeatureDropout
 from n2n_jax.models.noise_to_notes.network import NoiseToNotesNetwork, Rolls
-from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber, Sampling
+from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber
+from n2n_jax.models.sampling import Sampling
 from n2n_jax.notes.formats import to_records
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.rolls import DRUM_COUNT
@@ -77,7 +77,7 @@ class NoiseToNotes(BaseModel):
             shapes["mert_audio"] = (self._mert_samples(frames),)
         return {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
 
-    def convert_features(self, example: Example) -> dict[str, np.ndarray]:
+    def convert_features(self, example: Example, lengths: Mapping[str, int]) -> dict[str, np.ndarray]:
         spectrogram, frames = self.config.spectrogram, len(example["inputs"])
         roll = self.config.roll.encode(Notes.from_columns(example), frames, spectrogram.frames_per_second)
         features = {"log_mel": example["inputs"], "roll": roll}
@@ -124,13 +124,13 @@ class NoiseToNotes(BaseModel):
 
     def predictor(self, weights: Weights) -> Callable[[Example], Notes]:
         transcriber = DrumTranscriber(self.config, weights)
-        return lambda example: transcriber.transcribe(self._recording(example), Sampling())
+        return lambda example: transcriber.transcribe(recording_of(example, self.config.spectrogram), Sampling())
 
     def to_json(self, prediction: Notes) -> list[dict[str, Any]]:
         return to_records(prediction)
 
     def summarise(self, example: Example, prediction: Notes) -> Summaries:
-        recording = self._recording(example)
+        recording = recording_of(example, self.config.spectrogram)
         image = to_pixels(
             draw_hits(recording, prediction, reference=Notes.from_columns(example), max_frames=_SUMMARY_FRAMES)
         )
@@ -138,11 +138,6 @@ class NoiseToNotes(BaseModel):
             return Summaries({"hits": image})
         samples = recording.samples(0, min(recording.frames, _SUMMARY_FRAMES))
         return Summaries({"hits": image}, {"input": (samples, self.config.spectrogram.sample_rate)})
-
-    def _recording(self, example: Example) -> Recording:
-        if "audio" in example:
-            return Recording.read(example["audio"], self.config.spectrogram, keep_samples=True)
-        return Recording.from_log_mel(example["inputs"], self.config.spectrogram)
 
     def _mert_samples(self, frames: int) -> int:
         return round(frames / self.config.spectrogram.frames_per_second * mert.SAMPLE_RATE)

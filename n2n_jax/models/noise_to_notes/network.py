@@ -103,7 +103,7 @@ class Decoder(nnx.Module):
         local_width = config.frame_width // 2
         self.frame_path = FramePath(inputs, local_width, width, rngs) if local_width else None
         outputs = per_token * (local_width or _ROLL_WIDTH)
-        self.output = Dense(width, outputs, ("embed", "features"), rngs, starts_at_zero=not local_width)
+        self.output = Dense(width, outputs, ("embed", "features"), rngs, gain=float(bool(local_width)))
         self.config = config
 
     def __call__(
@@ -140,7 +140,7 @@ class FramePath(nnx.Module):
         self.input = Dense(3 * inputs, width, ("features", "mlp"), rngs)
         self.film = Film(condition_width, width, rngs)
         self.skip = Film(condition_width, _ROLL_WIDTH, rngs)
-        self.output = Dense(width, _ROLL_WIDTH, ("mlp", "features"), rngs, starts_at_zero=True)
+        self.output = Dense(width, _ROLL_WIDTH, ("mlp", "features"), rngs, gain=0)
 
     def __call__(
         self, frames: Float[Array, "batch frames inputs"], context: Tokens, film: Float[Array, "batch width"]

@@ -1,8 +1,6 @@
 """A recording of any length to drum hits, window by window."""
 
-import dataclasses
-import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,31 +15,17 @@ from n2n_jax.errors import InputError
 from n2n_jax.models import folders
 from n2n_jax.models.compiled import compile_once
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
+from n2n_jax.models.sampling import Sampling
 from n2n_jax.notes.notes import Notes, Span
 from n2n_jax.notes.rolls import DRUM_COUNT, Roll
 from n2n_jax.notes.stitching import stitch_hits
 from n2n_jax.pretrained import mert
-from n2n_jax.threads import in_threads
+from n2n_jax.threads import in_threads, with_progress
 
-MAX_STEPS = 1000
 # A hit this far from its window's edge is heard with enough of what precedes and follows it.
 _MARGIN_SHARE = 0.08
 # A hit on the first sample may be placed a little before it.
 _EARLY_SECONDS = 0.025
-
-
-@dataclasses.dataclass(frozen=True)
-class Sampling:
-    # None takes the model's own. 0 gives the onset head's estimate, without the sampler.
-    steps: int | None = None
-    seed: int = 0
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        if self.steps is not None and not (isinstance(self.steps, numbers.Integral) and 0 <= self.steps <= MAX_STEPS):
-            raise InputError(f"steps must be a whole number up to {MAX_STEPS}, not {self.steps}")
-        if not (isinstance(self.seed, numbers.Integral) and 0 <= self.seed < 2**32):
-            raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {self.seed}")
 
 
 class WindowInputs(NamedTuple):
@@ -88,11 +72,7 @@ class DrumTranscriber:
             return hits, window.keep_from / self.frames_per_second, window.keep_to / self.frames_per_second
 
         windows = split_into_windows(recording.frames, self.window_frames, round(self.window_frames * _MARGIN_SHARE))
-        parts: Iterable[tuple[Notes, float, float]] = in_threads(hear_window, windows)
-        if sampling.progress:
-            from tqdm import tqdm
-
-            parts = tqdm(parts, total=len(windows), unit="window", leave=False, delay=0.5)
+        parts = with_progress(in_threads(hear_window, windows), len(windows), sampling.progress)
         hits = stitch_hits(parts).between(-_EARLY_SECONDS, recording.seconds)
         return Notes.from_hits(np.maximum(hits.onset_seconds, 0).round(3), hits.pitch, hits.velocity)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from n2n_jax.diffusion.sampling import sample
-from n2n_jax.models.blueprint import Blueprint, Weights, check_weights
+from n2n_jax.models.blueprint import Weights, checked_blueprint
 from n2n_jax.models.noise_to_notes.config import NoiseToNotesConfig
 from n2n_jax.models.noise_to_notes.network import NoiseToNotesNetwork, Rolls
 
@@ -21,8 +21,7 @@ if TYPE_CHECKING:
 def make_window_sampler(
     config: NoiseToNotesConfig, weights: Weights, source: str
 ) -> Callable[[Weights, "WindowInputs"], Float[Array, "frames drums 2"]]:
-    blueprint = Blueprint(functools.partial(NoiseToNotesNetwork, config))
-    check_weights(weights, blueprint.shapes, source)
+    blueprint = checked_blueprint(functools.partial(NoiseToNotesNetwork, config), weights, source)
 
     def sample_window(weights: Weights, inputs: "WindowInputs") -> Float[Array, "frames drums 2"]:
         """Encodes the audio once, then denoises at each of `sigmas`. With none, gives the head's estimate."""

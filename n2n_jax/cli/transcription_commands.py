@@ -1,15 +1,14 @@
-"""The commands that turn audio into notes, and the one that scores them."""
+"""The commands that turn audio into notes."""
 
 import argparse
 import collections
 import functools
-import json
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from n2n_jax.cli.arguments import add_command, add_output, given, positive_integer
+from n2n_jax.cli.arguments import add_command, add_model, add_notes_flags, add_output, add_sampling, given
+from n2n_jax.cli.results import write_notes
 from n2n_jax.errors import InputError
 
 _NOTES_OUTPUT = "a .mid, .csv or .json file"
@@ -21,14 +20,18 @@ def add_commands(commands: Any) -> None:
         commands,
         "transcribe",
         _transcribe,
-        "turn drum audio, or a whole song, into drum notes",
+        "turn drums, alone or in a song, or a piano into notes",
         "n2n transcribe take.wav --plot",
         "n2n transcribe takes/ -o midi/",
+        "n2n transcribe sonata.mp3 --model piano",
     )
     transcribe.add_argument("inputs", metavar="IN", nargs="+", help="audio or video files, or folders of them")
     add_output(transcribe, f"{_NOTES_OUTPUT}, or a folder (default: <name>.mid beside each input)", required=False)
     transcribe.add_argument(
         "--format", choices=["mid", "csv", "json"], help="for results that -o does not name (default: mid)"
+    )
+    transcribe.add_argument(
+        "--decoder", metavar="NAME", help="for piano: roll or language_model (default: the model's own)"
     )
 
     inpaint = add_command(
@@ -64,33 +67,16 @@ def add_commands(commands: Any) -> None:
     for parser in (inpaint, generate, refine):
         add_output(parser, _NOTES_OUTPUT)
     for parser in (transcribe, inpaint, generate, refine):
-        parser.add_argument("--model", help="a shipped model's name, or a model folder (default: drums)")
-        parser.add_argument(
-            "--steps", type=positive_integer, metavar="N", help="sampling steps (default: the model's own)"
-        )
-        parser.add_argument("--seed", type=int, metavar="N", help="for the sampler's noise (default: fixed)")
-        parser.add_argument(
-            "--bpm", type=float, metavar="X", help="the MIDI file's tempo (default: estimated); no hit moves"
-        )
-        parser.add_argument(
-            "--plot", action="store_true", help="draw the hits over the spectrogram, in a .png beside the result"
-        )
-
-    score = add_command(
-        commands, "score", _score, "score estimated drum notes against reference notes", "n2n score labels/ midi/"
-    )
-    score.add_argument("reference", metavar="REFERENCE", help="MIDI, labels or IDMT's XML; or a folder of them")
-    score.add_argument("estimate", metavar="ESTIMATE", help="a file, or a folder of files with the same names")
-    score.add_argument("--classes", metavar="NAME", help="5, 7, 3 or 3-folded (default: 5, and 3 for IDMT's XML)")
-    score.add_argument("--tolerance", dest="tolerance_seconds", type=float, metavar="SECONDS", help="(default: 0.05)")
-    score.add_argument("--json", action="store_true", help="print the scores as JSON")
+        add_model(parser, "drums")
+        add_sampling(parser)
+        add_notes_flags(parser)
 
 
 def _transcribe(options: argparse.Namespace) -> Iterator[InputError]:
-    from n2n_jax import drum_calls
     from n2n_jax.audio.reading import audio_files
+    from n2n_jax.calls.transcribing import start_job, transcribe
 
-    drum_calls.check_settings(**given(options, *_MODEL_FLAGS))
+    start_job(**given(options, "decoder", *_MODEL_FLAGS))
     inputs: list[Path] = []
     for name in options.inputs:
         try:
@@ -100,7 +86,7 @@ def _transcribe(options: argparse.Namespace) -> Iterator[InputError]:
     inputs = list({path.resolve(): path for path in inputs}.values())
     for source, output in zip(inputs, _outputs(inputs, options), strict=True):
         try:
-            _write(options, functools.partial(drum_calls.transcribe, source), output, inputs)
+            _write(options, functools.partial(transcribe, source, **given(options, "decoder")), output, inputs)
         except InputError as error:
             yield error
 
@@ -132,56 +118,26 @@ def _outputs(inputs: Sequence[Path], options: argparse.Namespace) -> list[Path]:
 
 
 def _inpaint(options: argparse.Namespace) -> None:
-    from n2n_jax.drum_calls import inpaint
+    from n2n_jax.calls.drums import inpaint
 
     call = functools.partial(inpaint, options.input, start_seconds=options.start, end_seconds=options.end)
     _write(options, call, Path(options.output), [Path(options.input)])
 
 
 def _generate(options: argparse.Namespace) -> None:
-    from n2n_jax.drum_calls import generate
+    from n2n_jax.calls.drums import generate
 
     _write(options, functools.partial(generate, options.seconds), Path(options.output), [])
 
 
 def _refine(options: argparse.Namespace) -> None:
-    from n2n_jax.drum_calls import refine
+    from n2n_jax.calls.drums import refine
 
     call = functools.partial(refine, options.input, notes=options.notes)
     _write(options, call, Path(options.output), [Path(options.input), Path(options.notes)])
 
 
 def _write(options: argparse.Namespace, call: Callable[..., Any], output: Path, inputs: Sequence[Path]) -> None:
-    """Checks where the results go before any work is done."""
-    from n2n_jax.files import check_replaceable
-    from n2n_jax.notes.formats import check_output
-
-    plot = output.with_suffix(".png") if options.plot else None
-    for path in filter(None, (output, plot)):
-        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"{path}: is an input, which is never replaced")
-    check_output(output, options.overwrite)
-    if plot:
-        check_replaceable(plot, options.overwrite)
-    progress = sys.stderr.isatty() and not options.quiet
-    notes = call(plot=plot, progress=progress, **given(options, *_MODEL_FLAGS))
-    notes.write(output, overwrite=options.overwrite)
+    notes = write_notes(options, functools.partial(call, **given(options, *_MODEL_FLAGS)), output, inputs)
     if not options.quiet:
         print(f"{output}: {len(notes)} notes" + ("" if notes.bpm is None else f", {notes.bpm:.1f} BPM"))
-
-
-def _score(options: argparse.Namespace) -> None:
-    from n2n_jax.scoring import score
-
-    scores = score(options.reference, options.estimate, **given(options, "classes", "tolerance_seconds"))
-    if options.json:
-        print(json.dumps(scores.as_dict(), indent=2))
-        return
-    rows = scores.per_drum | {"all": scores.onset} | ({"with velocity": scores.velocity} if scores.velocity else {})
-    print(f"{'':14}{'F':>6}{'precision':>11}{'recall':>8}{'reference':>11}{'estimated':>11}")
-    for name, counts in rows.items():
-        print(
-            f"{name:14}{counts.f1:6.3f}{counts.precision:11.3f}{counts.recall:8.3f}{counts.reference:11}{counts.estimated:11}"
-        )
-    if len(scores.per_file) > 1:
-        print(f"Mean F over {len(scores.per_file)} files: {scores.as_dict()['f1_mean_over_files']:.3f}")

@@ -1,0 +1,118 @@
+"""Few-shot accuracy beside template matching, and the speed of the shared convolutions beside single patches.
+
+Usage: python benchmarks/few_shot.py DATA [MODEL]
+"""
+
+import dataclasses
+import functools
+import sys
+import time
+from pathlib import Path
+
+import development_sets
+import jax
+import numpy as np
+from n2n_jax.tasks.few_shot_metrics import VOCABULARIES, classes_of, draw_trials, open_classes
+
+import n2n_jax
+from n2n_jax.audio.recording import Recording
+from n2n_jax.metrics.few_shot_scores import f_measures
+from n2n_jax.models import folders
+from n2n_jax.models.blueprint import Blueprint
+from n2n_jax.models.few_shot.finder import EmbeddedTrack, Finder
+from n2n_jax.models.few_shot.network import FewShotNetwork
+
+SETS = ("MDB drums", "Full mixes")
+TEMPLATE_FRAMES = range(-2, 8)
+
+
+class Templates(EmbeddedTrack):
+    """Correlates every patch of the spectrogram with the mean of the examples' patches."""
+
+    def __init__(self, recording: Recording, finder: Finder):
+        super().__init__(recording, finder.config)
+        patches = np.hstack([recording.log_mel(shift, recording.frames) for shift in TEMPLATE_FRAMES])
+        patches -= patches.mean(axis=0)
+        self.patches = patches / np.linalg.norm(patches, axis=1, keepdims=True)
+
+    def probabilities(self, example_frames):
+        templates = np.stack([self.patches[frames].mean(axis=0) for frames in example_frames])
+        return np.maximum(templates @ self.patches.T / np.linalg.norm(templates, axis=1, keepdims=True), 0)
+
+
+def embed_patch_by_patch(finder: Finder, embed, recording: Recording) -> EmbeddedTrack:
+    track, patch = EmbeddedTrack(recording, finder.config), finder.config.patch_frames
+    for start in range(0, recording.frames, 100):
+        log_mel = recording.log_mel(start - patch // 2, 100 + patch - 1)
+        track.append(np.asarray(embed(log_mel[np.arange(100)[:, None] + np.arange(patch)]))[: recording.frames - start])
+    return track
+
+
+def trials_of(tracks, embedded, vocabulary="five", **options):
+    def classes(track):
+        if vocabulary == "open":
+            return open_classes(track.hits, track.written_labels)
+        return classes_of(track.hits, VOCABULARIES[vocabulary])
+
+    return [
+        trial
+        for track, heard in zip(tracks, embedded, strict=True)
+        for trial in draw_trials(heard, track.name, classes(track), **options)
+    ]
+
+
+def timed(function):
+    started = time.perf_counter()
+    return function(), time.perf_counter() - started
+
+
+def main(data: str, model: str = "few_shot") -> None:
+    folder, everything = folders.find_model(model), development_sets.load(Path(data))
+    finder, rate = Finder.load(folder), development_sets.RATE
+    picking, rows, seconds = finder.config.peak_picking, {}, {"shared": 0.0, "patches": 0.0}
+    network = Blueprint(functools.partial(FewShotNetwork, finder.config)).bind(
+        jax.device_put(folders.read_weights(folder))
+    )
+    embed = jax.jit(lambda patches: network.embed_patches(patches))
+    embed_patch_by_patch(finder, embed, Recording(finder.config.spectrogram, 1))
+    for tracks in (everything[name] for name in SETS):
+        recordings = [Recording.read(track.samples, finder.config.spectrogram, rate) for track in tracks]
+        shared, shared_seconds = timed(lambda: [finder.embed(recording) for recording in recordings])  # noqa: B023
+        single, single_seconds = timed(lambda: [embed_patch_by_patch(finder, embed, one) for one in recordings])  # noqa: B023
+        seconds = {"shared": seconds["shared"] + shared_seconds, "patches": seconds["patches"] + single_seconds}
+
+        def micro(trials, picking=picking):
+            return f"{f_measures(trials, picking, 5)['micro_f1_excluded']:.3f}"
+
+        templates = trials_of(tracks, [Templates(recording, finder) for recording in recordings])
+        measured = {
+            "Five classes": micro(trials_of(tracks, shared)),
+            "Patch by patch": micro(trials_of(tracks, single)),
+            "Examples up to 40 ms off": micro(trials_of(tracks, shared, click_error_seconds=0.04)),
+            "One example": micro(trials_of(tracks, shared, shots=1)),
+            "Template matching, at its best threshold": max(
+                micro(templates, dataclasses.replace(picking, delta=delta)) for delta in np.arange(0.1, 0.7, 0.05)
+            ),
+        }
+        for vocabulary in ("eighteen", "open"):
+            trials = trials_of(tracks, shared, vocabulary)
+            scores = f_measures(trials, picking, len(VOCABULARIES.get(vocabulary, {trial.label for trial in trials})))
+            for examples in ("excluded", "included"):
+                figures = (f"{scores[f'{kind}_f1_{examples}']:.2f}" for kind in ("micro", "macro", "macro_star"))
+                measured[f"{vocabulary.capitalize()}, examples {examples}: micro, macro, macro*"] = ", ".join(figures)
+        for name, figure in measured.items():
+            rows.setdefault(name, []).append(figure)
+    print(f"| | {' | '.join(SETS)} |\n|---|---|---|")
+    print("\n".join(f"| {name} | {' | '.join(figures)} |" for name, figures in rows.items()))
+    track = everything["Full mixes"][0]
+    song, examples = (
+        np.resize(track.samples, 240 * rate),
+        {"kick": track.hits.onset_seconds[track.hits.pitch == 36][:5]},
+    )
+    _, song_seconds = timed(lambda: n2n_jax.find(song, rate, examples=examples, model=model))
+    print(f"\nShared convolutions are {seconds['patches'] / seconds['shared']:.1f} times as fast as single patches.")
+    print(f"A four-minute song takes {song_seconds:.1f} s, which is {240 / song_seconds:.0f} times real time.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,108 @@
+"""Audio to the log-mel frames that a synthesis model makes, and back by phase reconstruction."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from n2n_jax.audio.fourier import Spectrum, inverse_stft, stft
+from n2n_jax.audio.mel_filters import Filters, tensorflow_filters
+
+Frames = Float[np.ndarray, "frames bins"]
+Samples = Float[np.ndarray, "samples *channels"]
+
+_ITERATIONS, _MOMENTUM = 40, 0.9
+_CONTEXT_FRAMES = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class MelCodec:
+    """Frame `i` starts at sample `i * hop_samples`. The defaults are those of spectrogram diffusion."""
+
+    sample_rate: int = 16000
+    hop_samples: int = 320
+    window_samples: int = 640
+    fft_samples: int = 1024
+    bins: int = 128
+    # The natural logarithms of the magnitudes that become -1 and 1.
+    lowest: float = math.log(1e-5)
+    highest: float = 4.0
+
+    @property
+    def frames_per_second(self) -> float:
+        return self.sample_rate / self.hop_samples
+
+    @property
+    def centre_seconds(self) -> float:
+        """From a frame's start to the middle of what it hears."""
+        return self.window_samples / 2 / self.sample_rate
+
+    @property
+    def filters(self) -> Filters:
+        return tensorflow_filters(self.sample_rate, self.fft_samples, self.bins, 0.0, self.sample_rate / 2)
+
+    def scale(self, log_mel: Any) -> Any:
+        return 2 * (log_mel - self.lowest) / (self.highest - self.lowest) - 1
+
+    def unscale(self, frames: Any) -> Any:
+        return self.lowest + (frames + 1) / 2 * (self.highest - self.lowest)
+
+    def encode(self, samples: Samples) -> Frames:
+        """From -1 to 1. The end is padded, so that there is a frame for every hop."""
+        padded = np.pad(samples, (0, -len(samples) % self.hop_samples + self.window_samples - self.hop_samples))
+        mel = np.abs(self._stft(padded)) @ self.filters
+        return self.scale(np.log(np.clip(mel, math.exp(self.lowest), math.exp(self.highest)))).astype(np.float32)
+
+    def decode(self, blocks: Iterable[Frames]) -> Iterator[Samples]:
+        """Griffin-Lim on a stream. Each block goes on from the phases of the one before, so the joins are smooth."""
+        rng = np.random.default_rng(0)
+        settled = np.zeros((0, len(self.filters)), np.complex64)
+
+        def invert(frames: Frames) -> Samples:
+            nonlocal settled
+            spectrum = self._reconstruct(frames, settled, rng)
+            settled = spectrum[-2 * _CONTEXT_FRAMES : -_CONTEXT_FRAMES]
+            return self._inverse(spectrum)
+
+        return decode_with_context(blocks, invert, self.hop_samples, _CONTEXT_FRAMES)
+
+    def _reconstruct(self, frames: Frames, settled: Spectrum, rng: np.random.Generator) -> Spectrum:
+        """Only each band's total is imposed, which leaves the partials inside a band free to find their places."""
+        mel = np.maximum(np.exp(self.unscale(frames)) - math.exp(self.lowest), 0).astype(np.float32)
+        spectrum = np.exp(2j * np.pi * rng.random((len(mel), len(self.filters)), np.float32))
+        previous = np.zeros_like(spectrum)
+        for iteration in range(_ITERATIONS + 1):
+            if iteration:
+                consistent = self._stft(self._inverse(spectrum))
+                spectrum, previous = consistent + _MOMENTUM * (consistent - previous), consistent
+            spectrum *= (mel / (np.abs(spectrum) @ self.filters + 1e-9)) @ self._spreading
+            spectrum[: len(settled)] = settled
+        return spectrum
+
+    @functools.cached_property
+    def _spreading(self) -> Float[np.ndarray, "bins fft_bins"]:
+        return np.ascontiguousarray((self.filters / np.maximum(self.filters.sum(axis=1, keepdims=True), 1)).T)
+
+    def _stft(self, samples: Samples) -> Spectrum:
+        return stft(samples, self.window_samples, self.hop_samples, self.fft_samples)
+
+    def _inverse(self, spectrum: Spectrum) -> Samples:
+        return inverse_stft(spectrum, self.window_samples, self.hop_samples)
+
+
+def decode_with_context(
+    blocks: Iterable[Frames], invert: Callable[[Frames], Samples], hop_samples: int, context_frames: int
+) -> Iterator[Samples]:
+    """Inverts a stream in pieces, each with `context_frames` on both sides whose samples are thrown away."""
+    pending, done = None, 0
+    for block in blocks:
+        pending = block if pending is None else np.concatenate([pending, block])
+        if len(pending) >= 4 * context_frames:
+            yield invert(pending)[done * hop_samples : (len(pending) - context_frames) * hop_samples]
+            pending, done = pending[-2 * context_frames :], context_frames
+    if pending is not None:
+        yield invert(pending)[done * hop_samples : len(pending) * hop_samples]

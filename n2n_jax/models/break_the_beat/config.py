@@ -1,0 +1,103 @@
+"""Everything that a stored drum synthesis model needs beside its weights. The defaults follow the paper."""
+
+import dataclasses
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from n2n_jax.audio.mel_codec import MelCodec
+from n2n_jax.errors import InputError, check_counts
+from n2n_jax.layers.transformer_config import StackConfig
+from n2n_jax.pretrained.stable_audio import DitConfig, OobleckConfig
+
+FAMILY = "break_the_beat"
+# Two bars.
+BEATS = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class SamplingConfig:
+    steps: int = 10
+    # The paper gives no weight for its guidance.
+    guidance: float = 1.0
+    temperature: float = 1.0
+    # Stable Audio's.
+    highest_sigma: float = 500.0
+    lowest_sigma: float = 0.3
+
+
+@dataclasses.dataclass(frozen=True)
+class HitHeadConfig:
+    """A departure: a head hears each drum's decay in the reference and adds up the hits. The DiT makes the rest."""
+
+    width: int = 96
+    band_width: int = 64
+    # How many of the reference's taps it listens to.
+    taps: int = 40
+    # About how far the true latents are from the head's.
+    residual_scale: float = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class BeatConfig:
+    dit: DitConfig = DitConfig()
+    # Each of the content encoder's two halves, of self-attention and of cross-attention.
+    content: StackConfig = StackConfig(layers=2, width=768, heads=12, feed_forward_width=3072)
+    autoencoder: OobleckConfig = OobleckConfig()
+    # The grid has 16th, 32nd or 64th notes.
+    resolution: int = 64
+    # The longest loop and reference: two bars at 48 BPM.
+    latent_frames: int = 216
+    content_enters: Literal["addition", "cross_attention"] = "addition"
+    reference_context: bool = True
+    sampling: SamplingConfig = SamplingConfig()
+
+    # Departures that let a small model learn from scratch; docs/break-the-beat.md explains them.
+    # In place of the autoencoder, with as many of its frames in each latent as keep the autoencoder's rate.
+    mel_codec: MelCodec | None = None
+    velocities: bool = False
+    hit_head: HitHeadConfig | None = None
+
+    def __post_init__(self) -> None:
+        check_counts(latent_frames=self.latent_frames)
+        if self.resolution not in (16, 32, 64):
+            raise InputError(f"resolution must be 16, 32 or 64, not {self.resolution}")
+        if self.hit_head and not self.mel_codec:
+            raise InputError("hit_head needs mel_codec")
+        if (codec := self.mel_codec) and (
+            codec.sample_rate != self.sample_rate or self.samples_per_latent % codec.hop_samples
+        ):
+            raise InputError("mel_codec needs the autoencoder's sample rate, and a hop that divides its stride")
+        if self.content_enters == "cross_attention" and self.content.width != self.dit.memory_width:
+            raise InputError("for cross-attention, the content encoder needs the width of the DiT's memory")
+
+    @property
+    def sample_rate(self) -> int:
+        return self.autoencoder.sample_rate
+
+    @property
+    def samples_per_latent(self) -> int:
+        return self.autoencoder.samples_per_latent
+
+    @property
+    def latent_seconds(self) -> float:
+        return self.samples_per_latent / self.sample_rate
+
+    @property
+    def latent_channels(self) -> int:
+        codec = self.mel_codec
+        return self.samples_per_latent // codec.hop_samples * codec.bins if codec else self.autoencoder.latent_channels
+
+    @property
+    def grid_steps(self) -> int:
+        return BEATS * self.resolution // 4
+
+    def for_codec(self, samples: Float[np.ndarray, "samples"]) -> Float[np.ndarray, "length channels"]:
+        """A loop, cut or padded to `latent_frames`: as latents for the mel codec, and as audio for the autoencoder."""
+        length = self.latent_frames * self.samples_per_latent
+        samples = np.pad(samples, (0, max(length - len(samples), 0))).astype(np.float32)
+        if self.mel_codec is None:
+            return np.repeat(samples[:length, None], self.autoencoder.audio_channels, axis=1)
+        frames = self.mel_codec.encode(samples[: length + self.mel_codec.window_samples])
+        return frames[: length // self.mel_codec.hop_samples].reshape(self.latent_frames, -1)

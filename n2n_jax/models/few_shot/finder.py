@@ -1,0 +1,123 @@
+"""Finding a sound in a recording of any length, from examples of it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from n2n_jax.audio.onsets import snap_to_onset
+from n2n_jax.audio.peaks import Peaks
+from n2n_jax.audio.recording import Recording
+from n2n_jax.audio.spool import Spool
+from n2n_jax.errors import InputError
+from n2n_jax.models import folders
+from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.few_shot.config import FAMILY, FewShotConfig
+from n2n_jax.notes.detections import Detections
+from n2n_jax.notes.examples import Examples, Mark
+from n2n_jax.threads import in_threads, with_progress
+
+_CHUNK_FRAMES = 500
+# A hit that is found this near an example is that example.
+_SAME_HIT_FRAMES = 3
+
+
+def detection_logits(embedded: Any, positives: Any, negative: Any) -> Any:
+    """How much nearer each frame is to each positive prototype than to the negative one, in squared distance.
+
+    Takes NumPy or JAX arrays of (*batch frames width), (*batch ways width) and (*batch width).
+    """
+    negative = negative[..., None, :]
+    return 2 * (positives - negative) @ embedded.swapaxes(-1, -2) - (positives**2 - negative**2).sum(-1)[..., None]
+
+
+class Finder:
+    def __init__(self, config: FewShotConfig, weights: dict[str, Any], source: str = "the model"):
+        def make() -> Callable[..., jax.Array]:
+            from n2n_jax.models.blueprint import checked_blueprint
+            from n2n_jax.models.few_shot.network import FewShotNetwork
+
+            blueprint = checked_blueprint(functools.partial(FewShotNetwork, config), weights, source)
+            return lambda weights, log_mel: blueprint.bind(weights).embed_frames(log_mel[None])[0]
+
+        self.config, self._weights = config, jax.device_put(weights, jax.local_devices()[0])
+        chunk = np.zeros((_CHUNK_FRAMES + config.patch_frames - 1, config.spectrogram.bins), np.float32)
+        self._embed = compile_once(repr(config), make, self._weights, chunk)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Finder":
+        return cls(folders.read_config(folder, FAMILY, FewShotConfig), folders.read_weights(folder), str(folder))
+
+    def embed(self, recording: Recording, progress: bool = False) -> "EmbeddedTrack":
+        patch = self.config.patch_frames
+
+        def embed_chunk(start: int) -> Float[np.ndarray, "frames width"]:
+            log_mel = recording.log_mel(start - patch // 2, _CHUNK_FRAMES + patch - 1)
+            return np.asarray(self._embed(self._weights, log_mel))[: recording.frames - start]
+
+        starts = range(0, recording.frames, _CHUNK_FRAMES)
+        track = EmbeddedTrack(recording, self.config)
+        for embedded in with_progress(in_threads(embed_chunk, starts), len(starts), progress):
+            track.append(embedded)
+        return track
+
+
+class EmbeddedTrack:
+    """The embedding of the patch that is centred on each frame."""
+
+    def __init__(self, recording: Recording, config: FewShotConfig):
+        self.recording, self.peak_picking = recording, config.peak_picking
+        self.embedded, self._sum = Spool(config.embedding_width), np.zeros(config.embedding_width)
+
+    def append(self, embedded: Float[np.ndarray, "frames width"]) -> None:
+        self.embedded.append(embedded)
+        self._sum += embedded.sum(axis=0)
+
+    def probabilities(self, example_frames: Sequence[Int[np.ndarray, "shots"]]) -> Float[np.ndarray, "ways frames"]:
+        """Each set of examples makes a positive prototype, and the whole track the negative one."""
+        frames = self.embedded.length
+        positives = np.stack(
+            [np.mean([self.embedded.read(frame, 1)[0] for frame in shots], axis=0) for shots in example_frames]
+        )
+        negative = (self._sum / frames).astype(np.float32)
+        logits = [
+            detection_logits(self.embedded.read(start, _CHUNK_FRAMES), positives, negative)
+            for start in range(0, frames, _CHUNK_FRAMES)
+        ]
+        return 0.5 + np.tanh(np.concatenate(logits, axis=1)[:, :frames] / 2) / 2
+
+    def snap(self, marks: Sequence[Mark]) -> Int[np.ndarray, "shots"]:
+        return np.unique([snap_to_onset(self.recording, mark.start_seconds, mark.end_seconds) for mark in marks])
+
+    def find(self, examples: Examples, threshold: float | None = None) -> Detections:
+        """The examples are among the hits, with a confidence of 1."""
+        picking = self.peak_picking if threshold is None else dataclasses.replace(self.peak_picking, delta=threshold)
+        found = {}
+        for label, marks in examples.items():
+            shots = self.snap(marks)
+            (probability,) = self.probabilities([shots])
+            peaks = Peaks(probability)
+            frames = peaks.pick(picking)
+            frames = frames[np.abs(frames[:, None] - shots).min(axis=1) > _SAME_HIT_FRAMES]
+            seconds = (
+                np.concatenate([peaks.between_frames(frames), shots]) / self.recording.spectrogram.frames_per_second
+            )
+            found[label] = (seconds, np.concatenate([probability[frames], np.ones(len(shots))]))
+        return Detections.from_labels(found)
+
+
+def check_examples(examples: Examples, recording: Recording) -> None:
+    """Names the first example that lies outside the audio or on silence."""
+    rate = recording.spectrogram.frames_per_second
+    for label, marks in examples.items():
+        for mark in marks:
+            example = f"{mark.where}: the example of '{label}' at {mark.start_seconds:g} s"
+            if mark.start_seconds > recording.seconds:
+                raise InputError(f"{example} is past the end of the audio, at {recording.seconds:.2f} s")
+            if recording.is_silent(snap_to_onset(recording, mark.start_seconds, mark.end_seconds), round(0.05 * rate)):
+                raise InputError(f"{example} is on silence")

@@ -1,0 +1,111 @@
+"""Everything that a stored piano model needs beside its weights. The defaults follow the papers."""
+
+import dataclasses
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from n2n_jax.audio.constant_q import ConstantQ
+from n2n_jax.audio.fourier import centred_mel_decibels
+from n2n_jax.audio.mel_filters import librosa_filters
+from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
+from n2n_jax.errors import InputError, check_counts
+from n2n_jax.layers.transformer_config import StackConfig
+from n2n_jax.notes.piano_roll import KEYS, PianoRoll
+
+FAMILY = "piano"
+SAMPLE_RATE = PITCHED_SPECTROGRAM.sample_rate
+# A tick is 10 ms, the unit of the time tokens and of every length.
+TICK_SAMPLES, TICKS_PER_SECOND, MOST_TICKS = PITCHED_SPECTROGRAM.hop_samples, 100, 1000
+CRNN_BINS = 229
+DECODERS = ("roll", "language_model")
+_USUAL_LOUDNESS_DB = -20.0
+
+Features = Float[np.ndarray, "frames bins"]
+
+
+@dataclasses.dataclass(frozen=True)
+class CrnnConfig:
+    channels: tuple[int, ...] = (48, 64, 96, 128)
+    hidden_width: int = 768
+    recurrent_width: int = 256
+
+
+@dataclasses.dataclass(frozen=True)
+class HppNetConfig:
+    transform: ConstantQ = ConstantQ()
+    local_layers: int = 3
+    # In frames and bins.
+    local_kernel: tuple[int, ...] = (7, 7)
+    local_channels: int = 16
+    width: int = 128
+    time_kernel: int = 5
+    time_dilations: tuple[int, ...] = (1, 1, 1)
+    recurrent_width: int = 64
+
+    # Departures that let a small model learn on a CPU; docs/piano.md explains them.
+    folds_semitones: bool = False
+    residual: bool = False
+    shared_trunk: bool = False
+    mixes_keys: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class LanguageModelConfig:
+    stack: StackConfig = StackConfig(layers=6, width=1024, heads=16, feed_forward_width=2816)
+    # One sequence of onset, pitch, offset and velocity, in place of the hierarchy's three.
+    flattened: bool = False
+    shares_decoders: bool = False
+    # The longest sequence at inference. A window with more notes is split.
+    max_tokens: int = 1536
+    # A departure: the logits start from scores that the encoder's roll gives each token.
+    roll_guides: bool = False
+
+    def capacity(self, tokens: int) -> int:
+        """How many notes fit, beside the start, task and end tokens."""
+        return (tokens - 3) // (4 if self.flattened else 3)
+
+    def __post_init__(self) -> None:
+        if self.capacity(self.max_tokens) <= 2 * KEYS:
+            raise InputError("max_tokens must leave room for every key to be both held and struck")
+
+
+@dataclasses.dataclass(frozen=True)
+class PianoConfig:
+    # Exactly one of the two encoders.
+    crnn: CrnnConfig | None = None
+    hppnet: HppNetConfig | None = None
+    language_model: LanguageModelConfig | None = None
+    roll: PianoRoll = PianoRoll()
+    window_ticks: int = MOST_TICKS
+    # By default, the language model where there is one.
+    default_decoder: Literal["roll", "language_model"] | None = None
+    # A departure: every recording is brought to one loudness, so that gain changes no note.
+    relative_level: bool = False
+
+    def __post_init__(self) -> None:
+        check_counts(window_ticks=self.window_ticks)
+        if (self.crnn is None) == (self.hppnet is None):
+            raise InputError("a piano model needs exactly one of crnn and hppnet")
+        if self.language_model and self.window_ticks > MOST_TICKS:
+            raise InputError(f"the time tokens reach {MOST_TICKS} ticks, so window_ticks cannot be {self.window_ticks}")
+
+    @property
+    def ticks_per_frame(self) -> int:
+        return self.hppnet.transform.hop_samples // TICK_SAMPLES if self.hppnet else 1
+
+    @property
+    def frames_per_second(self) -> float:
+        return TICKS_PER_SECOND / self.ticks_per_frame
+
+    def features(self, samples: Float[np.ndarray, "samples"], loudness_db: float) -> Features:
+        """What the encoder hears of a window, given the whole recording's loudness."""
+        if self.relative_level:
+            samples = samples * np.float32(10 ** ((_USUAL_LOUDNESS_DB - loudness_db) / 20))
+        if self.hppnet is None:
+            return centred_mel_decibels(
+                samples, TICK_SAMPLES, librosa_filters(SAMPLE_RATE, 2048, CRNN_BINS, 30.0, 8000.0)
+            )
+        level = np.log10(np.maximum(self.hppnet.transform.magnitude(samples), 1e-10))
+        return np.maximum(level + 1.5, -1.5) if self.relative_level else np.maximum(level, level.max() - 8)

@@ -1,0 +1,22 @@
+"""What a user may choose of any diffusion model's sampler."""
+
+import dataclasses
+import numbers
+
+from n2n_jax.errors import InputError
+
+MAX_STEPS = 1000
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    # None takes the model's own. 0 gives the estimate of a compact model's head, without the sampler.
+    steps: int | None = None
+    seed: int = 0
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.steps is not None and not (isinstance(self.steps, numbers.Integral) and 0 <= self.steps <= MAX_STEPS):
+            raise InputError(f"steps must be a whole number up to {MAX_STEPS}, not {self.steps}")
+        if not (isinstance(self.seed, numbers.Integral) and 0 <= self.seed < 2**32):
+            raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {self.seed}")

@@ -1,0 +1,1 @@
+"""Multi-instrument synthesis by spectrogram diffusion (Hawthorne et al., ISMIR 2022)."""

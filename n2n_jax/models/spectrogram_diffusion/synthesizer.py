@@ -1,0 +1,114 @@
+"""Notes of any length to audio, a segment at a time."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from n2n_jax.audio.mel_codec import Frames
+from n2n_jax.audio.writing import Audio, without_lead_in
+from n2n_jax.errors import InputError
+from n2n_jax.models import folders
+from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.sampling import Sampling
+from n2n_jax.models.spectrogram_diffusion.config import FAMILY, VOCODER_FILE, SynthConfig
+from n2n_jax.models.spectrogram_diffusion.segments import Score
+from n2n_jax.models.spectrogram_diffusion.vocoders import Vocoder, load_vocoder
+from n2n_jax.notes.notes import Notes
+from n2n_jax.threads import with_progress
+
+TAIL_SECONDS = 2.0
+# Made before 0 s and thrown away, since a frame hears a note before it starts.
+LEAD_IN_FRAMES = 4
+# The note head holds this many released notes, beyond those that the tokens can name.
+_RINGING_NOTES = 128
+
+
+class Synthesizer:
+    def __init__(self, config: SynthConfig, weights: dict[str, Any], source: str = "the model"):
+        self.config, self._source = config, source
+        self._weights = jax.device_put(weights, jax.local_devices()[0])
+        self._samplers: dict[int, Callable[..., jax.Array]] = {}
+
+    @classmethod
+    def load(cls, folder: Path) -> "Synthesizer":
+        return cls(folders.read_config(folder, FAMILY, SynthConfig), folders.read_weights(folder), str(folder))
+
+    def vocoder(self, choice: str | None = None) -> Vocoder:
+        """By default the model folder's own, or else Griffin-Lim."""
+        own = Path(self._source, VOCODER_FILE)
+        return load_vocoder(choice or (str(own) if own.is_file() else None), self.config.codec)
+
+    def synthesize(self, notes: Notes, sampling: Sampling, vocoder: Vocoder, seconds: float | None = None) -> Audio:
+        """`notes` have the programs of instrument classes."""
+        codec, seconds = self.config.codec, seconds or float(notes.offset_seconds.max(initial=0)) + TAIL_SECONDS
+        self._sampler(sampling)
+
+        def make_blocks() -> Iterator[np.ndarray]:
+            blocks = vocoder(self.frames(notes, math.ceil(seconds * codec.frames_per_second), sampling))
+            return (
+                block * self.config.output_gain for block in without_lead_in(blocks, LEAD_IN_FRAMES * codec.hop_samples)
+            )
+
+        return Audio(make_blocks, codec.sample_rate, seconds)
+
+    def frames(self, notes: Notes, total_frames: int, sampling: Sampling) -> Iterator[Frames]:
+        """Each segment's frames, from `LEAD_IN_FRAMES` before the start."""
+        score, sampler, spans, start = Score(notes, self.config), self._sampler(sampling), [], -LEAD_IN_FRAMES
+        # Planned first, so that notes too dense for the model are refused before the long work starts.
+        while start < total_frames:
+            spans.append((start, score.tokens(start)[1]))
+            start += spans[-1][1]
+        context = np.zeros((0, self.config.codec.bins), np.float32)
+        for start, count in with_progress(spans, len(spans), sampling.progress):
+            seed = np.array([sampling.seed, start % 2**32], np.uint32)
+            made = np.asarray(sampler(self._weights, self._inputs(score, start, context), seed))[0, :count]
+            context = np.concatenate([context, made])[-max(self.config.context_frames, 1) :]
+            yield made
+
+    def _inputs(self, score: Score, start_frame: int, context: Frames) -> dict[str, np.ndarray]:
+        capacity = (self.config.input_tokens + _RINGING_NOTES) * bool(self.config.note_head)
+        inputs, _ = segment_inputs(self.config, score, start_frame, context, capacity)
+        return {name: array[None] for name, array in inputs.items()}
+
+    def _sampler(self, sampling: Sampling) -> Callable[..., jax.Array]:
+        steps = self.config.sampling.steps if sampling.steps is None else sampling.steps
+        if not steps and not self.config.note_head:
+            raise InputError(f"{self._source}: has no note head, so it needs at least one step")
+
+        def make() -> Callable[..., jax.Array]:
+            from n2n_jax.models.blueprint import checked_blueprint
+            from n2n_jax.models.spectrogram_diffusion.network import SynthNetwork
+            from n2n_jax.models.spectrogram_diffusion.sampling import sample_segment
+
+            blueprint = checked_blueprint(functools.partial(SynthNetwork, self.config), self._weights, self._source)
+            return lambda weights, inputs, seed: sample_segment(
+                blueprint.bind(weights), steps, inputs, jax.random.wrap_key_data(seed)
+            )
+
+        if steps not in self._samplers:
+            inputs = self._inputs(
+                Score(Notes.concatenate([]), self.config), 0, np.zeros((0, self.config.codec.bins), np.float32)
+            )
+            self._samplers[steps] = compile_once(
+                f"{self.config!r} {steps}", make, self._weights, inputs, np.zeros(2, np.uint32)
+            )
+        return self._samplers[steps]
+
+
+def segment_inputs(
+    config: SynthConfig, score: Score, start_frame: int, context: Frames, note_capacity: int
+) -> tuple[dict[str, np.ndarray], int]:
+    """The network's inputs, and how many frames they describe. `context` is what has come before, of any length."""
+    tokens, frames = score.tokens(start_frame)
+    missing = max(config.context_frames - len(context), 0)
+    return {
+        "tokens": tokens,
+        "voices": score.voices(start_frame, frames, note_capacity),
+        "context": np.pad(context[len(context) + missing - config.context_frames :], ((missing, 0), (0, 0))),
+        "has_context": np.arange(config.context_frames) >= missing,
+    }, frames

@@ -1,0 +1,26 @@
+"""The tasks of piano transcription."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from n2n_jax.tasks.pitched_windows import piano_windows
+from n2n_jax.tasks.registration import add_task
+
+from n2n_jax.metrics.note_scores import score_notes
+from n2n_jax.notes.notes import Notes
+
+
+def register() -> None:
+    for name in ("maestro", "maps"):
+        add_task(name, name, piano_windows, _notes_of, [_note_metrics])
+    augmented = functools.partial(piano_windows, augments=True)
+    add_task("rendered_piano", "rendered_piano", augmented, _notes_of, [_note_metrics])
+
+
+def _notes_of(output: Notes | None, example: Mapping[str, Any], is_target: bool) -> Notes:
+    return Notes.from_columns(example) if is_target or output is None else output
+
+
+def _note_metrics(targets: Sequence[Notes], predictions: Sequence[Notes]) -> dict[str, float]:
+    return score_notes(targets, predictions).as_dict()
