@@ -7,6 +7,8 @@ BIN := $(VENV)/bin
 PINNED := $(if $(filter 3.11,$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')),-c constraints.txt)
 SOUNDS := avldrums.lv2-soundfont espeak-ng fluid-soundfont-gm fluidsynth hydrogen-data hydrogen-drumkits \
 	lmms-common musescore-general-soundfont sonic-pi-samples timgm6mb-soundfont
+# Parity tests run parts of these. Their own requirements, such as NumPy 1, would clash with ours.
+REFERENCES := laion-clap==1.1.7 note-seq==0.0.5
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test lint check-wheel check-scale sounds drum-model
@@ -53,6 +55,7 @@ $(VENV)/.inference: pyproject.toml constraints.txt
 
 $(VENV)/.dev: $(VENV)/.inference
 	$(BIN)/pip install --quiet $(PINNED) -e '.[dev]'
+	$(BIN)/pip install --quiet --no-deps $(REFERENCES)
 	touch $@
 
 $(SCALE_VENV)/.installed: pyproject.toml constraints.txt

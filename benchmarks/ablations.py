@@ -10,6 +10,7 @@ from pathlib import Path
 
 import accuracy
 import development_sets
+from measuring import N2N, print_header, print_row
 
 SHORT_RUN = (
     "TRAIN_STEPS=800",
@@ -45,19 +46,19 @@ ABLATIONS = {
 
 
 def main(data: str, tfds_data_dir: str, runs_dir: str) -> None:
-    sets, n2n = development_sets.load(Path(data)), Path(sys.executable).with_name("n2n")
-    print("| Run | " + " | ".join(sets) + " |\n" + "|---" * (len(sets) + 1) + "|")
+    sets = development_sets.load(Path(data))
+    print_header("Run", *sets)
     for index, (name, bindings) in enumerate(ABLATIONS.items()):
         run = Path(runs_dir, str(index))
         if not (run / "model").exists():
             flags = [f"--gin.{binding}" for binding in (*SHORT_RUN, *bindings, f"MODEL_DIR={run}")]
             subprocess.run(
-                [n2n, "train", "--quiet", "--gin_file=n2n_compact.gin", f"--tfds_data_dir={tfds_data_dir}", *flags],
+                [N2N, "train", "--quiet", "--gin_file=n2n_compact.gin", f"--tfds_data_dir={tfds_data_dir}", *flags],
                 check=True,
             )
-            subprocess.run([n2n, "export", "--quiet", run, "-o", run / "model"], check=True)
+            subprocess.run([N2N, "export", "--quiet", run, "-o", run / "model"], check=True)
         scores, _ = accuracy.measure(sets, str(run / "model"), None)
-        print(f"| {name} | " + " | ".join(f"{score.onset.f1:.2f}" for score in scores.values()) + " |", flush=True)
+        print_row(name, *(score.onset.f1 for score in scores.values()), decimals=2)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import development_sets
 from development_sets import RATE
+from measuring import print_header, print_row
 
 import n2n_jax
 from n2n_jax.metrics.drum_scores import DrumScores, score_drums
@@ -35,22 +36,15 @@ def measure(
 
 def main(data: str, model: str = "drums") -> None:
     sets = development_sets.load(Path(data))
-    print("| Steps | " + " | ".join(sets) + " | E-GMD velocity | Seconds a minute |\n" + "|---" * (len(sets) + 3) + "|")
+    print_header("Steps", *sets, "E-GMD velocity", "Seconds a minute")
     for steps in (0, 1, 2, 5, 10):
         scores, seconds = measure(sets, model, steps)
-        cells = [*(score.onset.f1 for score in scores.values()), scores["E-GMD"].velocity.f1]
-        print(
-            f"| {steps or 'Head alone'} | " + " | ".join(f"{cell:.3f}" for cell in cells) + f" | {seconds:.2f} |",
-            flush=True,
-        )
-    print("\n| Set | " + " | ".join(FIVE_DRUMS.names) + " |\n" + "|---" * (len(FIVE_DRUMS) + 1) + "|")
+        onsets = (score.onset.f1 for score in scores.values())
+        print_row(steps or "Head alone", *onsets, scores["E-GMD"].velocity.f1, f"{seconds:.2f}")
+    print_header("Set", *FIVE_DRUMS.names)
     for name, score in measure(sets, model, None)[0].items():
         counts = (score.per_drum.get(drum) for drum in FIVE_DRUMS.names)
-        print(
-            f"| {name} | "
-            + " | ".join(f"{count.f1:.2f} ({count.reference})" if count else "" for count in counts)
-            + " |"
-        )
+        print_row(name, *(f"{count.f1:.2f} ({count.reference})" if count else "" for count in counts))
 
 
 if __name__ == "__main__":

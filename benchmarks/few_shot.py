@@ -6,12 +6,12 @@ Usage: python benchmarks/few_shot.py DATA [MODEL]
 import dataclasses
 import functools
 import sys
-import time
 from pathlib import Path
 
 import development_sets
 import jax
 import numpy as np
+from measuring import print_header, print_row, timed
 from n2n_jax.tasks.few_shot_metrics import VOCABULARIES, classes_of, draw_trials, open_classes
 
 import n2n_jax
@@ -61,11 +61,6 @@ def trials_of(tracks, embedded, vocabulary="five", **options):
     ]
 
 
-def timed(function):
-    started = time.perf_counter()
-    return function(), time.perf_counter() - started
-
-
 def main(data: str, model: str = "few_shot") -> None:
     folder, everything = folders.find_model(model), development_sets.load(Path(data))
     finder, rate = Finder.load(folder), development_sets.RATE
@@ -102,8 +97,9 @@ def main(data: str, model: str = "few_shot") -> None:
                 measured[f"{vocabulary.capitalize()}, examples {examples}: micro, macro, macro*"] = ", ".join(figures)
         for name, figure in measured.items():
             rows.setdefault(name, []).append(figure)
-    print(f"| | {' | '.join(SETS)} |\n|---|---|---|")
-    print("\n".join(f"| {name} | {' | '.join(figures)} |" for name, figures in rows.items()))
+    print_header("", *SETS)
+    for name, figures in rows.items():
+        print_row(name, *figures)
     track = everything["Full mixes"][0]
     song, examples = (
         np.resize(track.samples, 240 * rate),

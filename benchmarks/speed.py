@@ -6,44 +6,22 @@ Exits with 1 if a target is missed.
 
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import soundfile
+from measuring import N2N, run, write_loop
 
 HERE = Path(__file__).parent
 # How many times as fast as the baseline a warm run must be, by seconds of audio.
 SPEEDUP_TARGETS = {30: 1.5, 600: 2.0}
 HOUR_MEMORY_TARGET_MB = 1000
 REPEATS = 3
-# A child's peak memory counts its parent's at the fork, so a small process does the measuring.
-MEASURE = """
-import os, subprocess, sys, time
-started = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
-print(time.perf_counter() - started, usage.ru_maxrss * (1e-6 if sys.platform == "darwin" else 1.024e-3))
-sys.exit(os.waitstatus_to_exitcode(status))
-"""
-
-
-def run(command: list[object]) -> tuple[float, float]:
-    """Seconds, and peak megabytes."""
-    seconds, megabytes = subprocess.check_output([sys.executable, "-c", MEASURE, *map(str, command)]).split()
-    return float(seconds), float(megabytes)
-
-
-def write_loop(path: Path, seconds: int) -> None:
-    samples, rate = soundfile.read(HERE.parent / "examples/groove.flac")
-    with soundfile.SoundFile(path, "w", rate, 2) as file:
-        for _ in range(seconds // 10):
-            file.write(samples[: 10 * rate, None] * [1, 0.8])
 
 
 def main(folder: Path) -> int:
     os.environ["N2N_CACHE_DIR"], audio, missed = str(folder / "cache"), folder / "loop.wav", False
-    ours = [Path(sys.executable).with_name("n2n"), "transcribe", audio, "--overwrite"]
+    ours = [N2N, "transcribe", audio, "--overwrite"]
     baseline = [sys.executable, HERE / "crnn_baseline.py", audio]
     write_loop(audio, 30)
     print("| Audio | n2n | Baseline | Times as fast |\n|---|---|---|---|")

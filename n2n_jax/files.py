@@ -29,9 +29,12 @@ def open_input(path: PathLike) -> BinaryIO:
         raise InputError(f"{path}: {(error.strerror or 'cannot be opened').lower()}") from error
 
 
-def read_input(path: PathLike) -> bytes:
+def read_input(path: PathLike, most_megabytes: int | None = None) -> bytes:
     with open_input(path) as file:
-        return file.read()
+        data = file.read(-1 if most_megabytes is None else most_megabytes * 10**6 + 1)
+    if most_megabytes is not None and len(data) > most_megabytes * 10**6:
+        raise InputError(f"{path}: is larger than the limit of {most_megabytes} MB for a file of its kind")
+    return data
 
 
 def visible_files(folder: Path, suffixes: Collection[str]) -> list[Path]:

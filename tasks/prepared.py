@@ -30,11 +30,11 @@ class PreparedSource(seqio.DataSource):
 
     def __init__(self, name: str, how_to_prepare: str):
         super().__init__(splits=())
-        self._name, self._how_to_prepare = name, how_to_prepare
+        self.dataset_name, self._how_to_prepare = name, how_to_prepare
 
     @property
     def builder(self) -> tfds.core.DatasetBuilder:
-        folder = dataset_folder(self._name)
+        folder = dataset_folder(self.dataset_name)
         if not (folder / "dataset_info.json").exists():
             raise InputError(f"{folder}: this dataset is not prepared. {self._how_to_prepare}")
         return tfds.builder_from_directory(folder)

@@ -52,6 +52,16 @@ def n2n(capfd):
     os.environ["TFDS_DATA_DIR"] = data_dir
 
 
+@pytest.fixture
+def quick_compiles():
+    """For tiny models, where compiling well takes longer than it saves."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(scope="session")
 def toy_data(tmp_path_factory):
     """The flag for a prepared `pairs` dataset of toy takes."""

@@ -47,6 +47,20 @@ def toy_take(seed, seconds=12.0):
     return audio, hits
 
 
+def toy_melody(seed, seconds=6.0, rate=RATE):
+    """Plucked tones of four harmonics, one after another."""
+    rng = np.random.default_rng(seed)
+    onsets = np.arange(0.2, seconds - 0.5, 0.4)
+    notes = Notes.from_pitched(
+        onsets, onsets + 0.3, rng.integers(55, 80, len(onsets)), rng.integers(60, 110, len(onsets))
+    )
+    audio, time = np.zeros(round(seconds * rate), np.float32), np.arange(round(0.3 * rate)) / rate
+    for onset, pitch, velocity in zip(onsets, notes.pitch, notes.velocity, strict=True):
+        tone = sum(np.sin(2 * np.pi * k * 440 * 2 ** ((pitch - 69) / 12) * time) / k**2 for k in range(1, 5))
+        audio[round(onset * rate) :][: len(time)] += tone * np.exp(-5 * time) * velocity / 400
+    return audio, notes
+
+
 def write_pair(stem, audio, hits):
     stem.parent.mkdir(parents=True, exist_ok=True)
     soundfile.write(f"{stem}.wav", audio, RATE)

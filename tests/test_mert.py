@@ -11,7 +11,8 @@ from fixtures import RATE, example_samples, toy_take, write_pair
 from runs import finish, start
 
 from n2n_jax import InputError
-from n2n_jax.models.mert_folder import blueprint_of, import_mert, mert_features, read_mert
+from n2n_jax.models.importing import import_weights
+from n2n_jax.models.mert_folder import blueprint_of, convert, mert_features, read_mert
 from n2n_jax.pretrained import mert
 from n2n_jax.training.checkpoints import as_directory, read_inference_weights
 
@@ -35,6 +36,10 @@ def reference(pre_norm, layers=11):
     for parameter in model.parameters():
         parameter.data += 0.2 * torch.randn_like(parameter)
     return model
+
+
+def import_mert(source, folder):
+    return import_weights(convert, source, folder).config
 
 
 def assert_same_hidden_states(model, folder, config, tolerance):

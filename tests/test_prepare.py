@@ -194,5 +194,5 @@ def test_the_wrong_folder_or_name_is_explained(n2n, tmp_path):
     assert "found no e-gmd-v*.csv" in n2n("prepare", "egmd", tmp_path)[2][0]
     assert "Did you mean 'egmd'?" in n2n("prepare", "e-gmd", tmp_path)[2][0]
     assert set(DATASETS) == {
-        seqio.get_mixture_or_task(name).source.dataset for name in mixtures.seqio.TaskRegistry.names()
+        seqio.get_mixture_or_task(name).source.dataset_name for name in mixtures.seqio.TaskRegistry.names()
     } - {"egmd_mert", "gmd_mert", "pairs_mert"}

@@ -24,7 +24,7 @@ Config = TypeVar("Config")
 
 def find_model(model: PathLike) -> Path:
     """A shipped model by name, or else a folder. Write `./drums` for a folder named like a shipped model."""
-    shipped = [path.parent.name for path in SHIPPED_MODELS.glob(f"*/{CONFIG_FILE}")]
+    shipped = sorted(path.parent.name for path in SHIPPED_MODELS.glob(f"*/{CONFIG_FILE}"))
     if model in shipped:
         return SHIPPED_MODELS / model
     folder = any_path(model)

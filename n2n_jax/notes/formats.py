@@ -17,7 +17,8 @@ from n2n_jax.files import PathLike, atomic_output, check_replaceable, decode_tex
 from n2n_jax.notes.drum_names import drum_name, drum_pitch
 from n2n_jax.notes.drums import as_drums
 from n2n_jax.notes.labels import Row, as_spreadsheet_text, parse_rows
-from n2n_jax.notes.midi_reading import decode_midi
+from n2n_jax.notes.limits import MAX_TEXT_MEGABYTES, check_count, within_limits
+from n2n_jax.notes.midi_reading import read_midi
 from n2n_jax.notes.midi_writing import encode_midi
 from n2n_jax.notes.notes import HIT_SECONDS, UNKNOWN_VELOCITY, Notes
 
@@ -38,26 +39,38 @@ def read_notes(path: PathLike) -> Notes:
 
 def read_rows_or_midi(path: PathLike, unnamed: str | None = None) -> list[Row] | Notes:
     """`unnamed` is the label for rows that have none, which are otherwise refused."""
-    data, source = read_input(path), str(path)
-    if data[:4] in (b"MThd", b"RIFF") or Path(path).suffix.lower() in MIDI_SUFFIXES:
-        return decode_midi(data, source)
-    text = decode_text(data, source).lstrip("\ufeff")
+    start, source = _first_bytes(path), str(path)
+    if _is_midi(start, path):
+        return read_midi(path)
+    if not holds_notes(path):
+        raise InputError(f"{source}: is neither MIDI nor text; if it is audio, `n2n transcribe` makes notes of it")
+    text = decode_text(read_input(path, MAX_TEXT_MEGABYTES), source).lstrip("\ufeff")
     if not text.strip() and unnamed is None:
         warn(f"{source}: the file is empty")
     parse = {"{": _json_rows, "<": _idmt_rows}.get(text.lstrip()[:1])
-    return parse(text, source) if parse else parse_rows(text, source, unnamed)
+    if parse:
+        return parse(text, source)
+    check_count(max(text.count("\n"), text.count("\r")), source, "lines")
+    return parse_rows(text, source, unnamed)
 
 
 def holds_notes(path: PathLike) -> bool:
     """By its first bytes: MIDI or text, and so not audio."""
-    with open_input(path) as file:
-        start = file.read(_SNIFFED_BYTES)
-    if start[:4] == b"MThd" or start[8:12] == b"RMID" or Path(path).suffix.lower() in MIDI_SUFFIXES:
+    if _is_midi(start := _first_bytes(path), path):
         return True
     # An MP4 starts with zeros, as UTF-16 and UTF-32 may.
     if start[4:8] in (b"ftyp", b"moov", b"mdat", b"wide"):
         return False
     return not re.search("[\0-\x08\x0e-\x19]", start.decode(json.detect_encoding(start), "replace"))
+
+
+def _first_bytes(path: PathLike) -> bytes:
+    with open_input(path) as file:
+        return file.read(_SNIFFED_BYTES)
+
+
+def _is_midi(start: bytes, path: PathLike) -> bool:
+    return start[:4] == b"MThd" or start[8:12] == b"RMID" or Path(path).suffix.lower() in MIDI_SUFFIXES
 
 
 def read_drums(source: PathLike | Notes) -> Notes:
@@ -177,4 +190,4 @@ def _notes_of(rows: Iterable[Row], source: str) -> Notes:
         raise InputError(f"{source}: no label names a drum ({names}); use names such as kick, snare and hi-hat")
     if unknown:
         warn(f"{source}: left out {unknown.total()} label(s) that name no drum ({names})")
-    return Notes(*np.array(values, float).reshape(-1, 6).T)
+    return within_limits(Notes(*np.array(values, float).reshape(-1, 6).T), source)

@@ -7,6 +7,7 @@ import numpy as np
 
 from n2n_jax.errors import InputError
 from n2n_jax.files import PathLike, read_input
+from n2n_jax.notes.limits import MAX_MIDI_MEGABYTES, within_limits
 from n2n_jax.notes.midi_events import META, Event, parse_midi
 from n2n_jax.notes.notes import Notes
 
@@ -19,7 +20,7 @@ _MAX_BEATS = 100_000
 
 def read_midi(path: PathLike) -> Notes:
     """Every note of the file. Offsets of pitched notes include the sustain pedal."""
-    return decode_midi(read_input(path), str(path))
+    return decode_midi(read_input(path, MAX_MIDI_MEGABYTES), str(path))
 
 
 def decode_midi(data: bytes, source: str) -> Notes:
@@ -39,7 +40,7 @@ def decode_midi(data: bytes, source: str) -> Notes:
     if not division & 0x8000:
         beats = to_seconds(np.arange(min(offset.max(initial=0) // division + 2, _MAX_BEATS)) * division)
     is_drum = channel == DRUM_CHANNEL
-    return Notes(to_seconds(onset), to_seconds(offset), pitch, velocity, program, is_drum, beats)
+    return within_limits(Notes(to_seconds(onset), to_seconds(offset), pitch, velocity, program, is_drum, beats), source)
 
 
 def _clock(events: list[Event], division: int) -> Callable[[np.ndarray], np.ndarray]:

@@ -26,7 +26,7 @@ def render_pair(sounds: Sequence[Sound], grooves: Sequence[Groove], rng: np.rand
     """One follows the other through the same room and compressor."""
     bpms = [effects.log_uniform(rng, 80, 175) for _ in range(2)]
     ends = np.cumsum([BEATS * 60 / bpm for bpm in bpms])
-    first, second = (_draw_hits(grooves, bpm, rng) for bpm in bpms)
+    first, second = (draw_hits(grooves, bpm, rng) for bpm in bpms)
     hits = Notes.concatenate([first, second.shifted(ends[0])])
     kit = sampler.random_kit(sounds, np.unique(hits.pitch).tolist(), rng)
     hits = hits[np.isin(hits.pitch, list(kit))]
@@ -37,7 +37,7 @@ def render_pair(sounds: Sequence[Sound], grooves: Sequence[Groove], rng: np.rand
     )
 
 
-def _draw_hits(grooves: Sequence[Groove], bpm: float, rng: np.random.Generator) -> Notes:
+def draw_hits(grooves: Sequence[Groove], bpm: float, rng: np.random.Generator) -> Notes:
     """One pitch for each of the nine drums, with the strong hits at about the same velocity in every loop."""
     while True:
         hits = performances.draw_excerpt(grooves, BEATS * 60 / bpm, rng, bpm, on_a_bar=True).between(-0.02, np.inf)

@@ -1,5 +1,6 @@
 """HPPNet (Wei et al., ISMIR 2022): convolutions at the distances of harmonics, and one LSTM shared by all keys."""
 
+import functools
 import math
 
 import jax
@@ -55,7 +56,8 @@ class _Trunk(nnx.Module):
         x = self.harmonic(jnp.concatenate([padded[:, :, reach + step :][:, :, :bins] for step in self.distances], -1))
         x = self._apply(self.octaves[0], jax.nn.relu(x if self.key_bias is None else x + self.key_bias[...]))
         if self.per_semitone > 1:
-            x = x.reshape(*x.shape[:2], KEYS, self.per_semitone, -1).max(axis=3)
+            # The gradient of `max` is NaN where XLA computes its input again with other rounding.
+            x = functools.reduce(jnp.maximum, (x[:, :, step :: self.per_semitone] for step in range(self.per_semitone)))
         if self.mixer is not None:
             x += self.mixer(x.mean(axis=2, keepdims=True))
         for convolution in (*self.octaves[1:], *self.temporal):
