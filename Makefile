@@ -11,7 +11,8 @@ SOUNDS := avldrums.lv2-soundfont espeak-ng fluid-soundfont-gm fluidsynth hydroge
 REFERENCES := laion-clap==1.1.7 note-seq==0.0.5
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint check-wheel check-scale sounds drum-model
+.PHONY: demo test lint check-slow check-wheel check-scale sounds results
+.PHONY: drum-model few-shot-model piano-model synth-model beat-model
 
 demo: $(VENV)/.inference
 	$(BIN)/n2n transcribe examples/groove.flac -o demo/groove.mid --plot --overwrite
@@ -20,6 +21,10 @@ demo: $(VENV)/.inference
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# Parity with PyTorch, tiny models that learn, each paper's experiment end to end, and the manual's commands.
+check-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m slow
 
 # mypy and import-linter need the package laid out as it is installed, with tasks/ and gin_configs/ inside it.
 lint: $(VENV)/.dev
@@ -33,20 +38,45 @@ check-wheel: $(VENV)/.dev
 
 # libtpu changes how JAX starts, so it has an environment of its own.
 check-scale: $(SCALE_VENV)/.installed
-	$(SCALE_VENV)/bin/pytest -m scale tests/test_scale.py
+	$(SCALE_VENV)/bin/pytest -n 2 -m scale tests/test_scale.py
 
 # The kits, SoundFonts and programs that the renderer uses. Debian and Ubuntu only.
 sounds:
 	$(AS_ROOT) apt-get update
 	$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $(SOUNDS)
 
-# Renders the training data if it is missing, then trains or resumes: make drum-model DATA=sources RUN=runs/drums
-# The settings keep glibc from returning XLA's buffers to the system at every step.
+# Rewrites the tables of docs/results.md, on an otherwise idle machine: make results DATA=sources
+results: $(VENV)/.dev
+	$(BIN)/python benchmarks/results.py "$(DATA)"
+
+# Each renders its training data if that is missing, then trains or resumes: make drum-model DATA=sources RUN=runs/drums
 drum-model: $(VENV)/.dev
-	test -d "$(RUN)/tfds/rendered_drums" || $(BIN)/n2n prepare rendered_drums "$(DATA)" --tfds_data_dir="$(RUN)/tfds"
-	MALLOC_MMAP_THRESHOLD_=4000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
-		$(BIN)/t5x train --gin_file=n2n_compact.gin --tfds_data_dir="$(RUN)/tfds" --gin.MODEL_DIR="$(RUN)"
-	$(BIN)/n2n export "$(RUN)" -o "$(RUN)/drums" --float16 --overwrite
+	$(call render,rendered_drums)
+	$(call train,drums,n2n_compact.gin)
+
+few-shot-model: $(VENV)/.dev
+	$(call render,rendered_percussion)
+	$(call render,rendered_drums,--clips 3000)
+	$(call train,few_shot,few_shot_compact.gin)
+
+piano-model: $(VENV)/.dev
+	$(call render,rendered_piano)
+	$(call train,encoder,piano_compact_roll.gin)
+	$(call train,piano,piano_compact.gin --gin.ENCODER_WEIGHTS="$(RUN)/encoder")
+
+synth-model: $(VENV)/.dev
+	$(call render,rendered_songs)
+	$(call train,synth,synth_compact.gin)
+
+beat-model: $(VENV)/.dev
+	$(call render,rendered_pairs)
+	$(call train,beat,beat_compact.gin)
+
+render = test -d "$(RUN)/tfds/$(1)" || $(BIN)/n2n prepare $(1) "$(DATA)" $(2) --tfds_data_dir="$(RUN)/tfds"
+# The settings keep glibc from returning XLA's buffers to the system at every step.
+train = MALLOC_MMAP_THRESHOLD_=4000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
+	$(BIN)/t5x train --gin_file=$(2) --tfds_data_dir="$(RUN)/tfds" --gin.MODEL_DIR="$(RUN)/$(1)_run" \
+	&& $(BIN)/n2n export "$(RUN)/$(1)_run" -o "$(RUN)/$(1)" --float16 --overwrite
 
 $(VENV)/.inference: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -60,5 +90,5 @@ $(VENV)/.dev: $(VENV)/.inference
 
 $(SCALE_VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(SCALE_VENV)
-	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train,tpu]' pytest
+	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train,tpu]' pytest pytest-xdist
 	touch $@

@@ -33,7 +33,7 @@ Case = tuple[Notes, np.ndarray, np.ndarray]
 
 
 def rendered_cases(data: Path) -> tuple[list[Case], list[list[np.ndarray]]]:
-    """Also each part on every kit, so that kits are compared on the same notes."""
+    """Also the spectrum of each part on every kit, so that kits are compared on the same notes."""
     rng, grooves = np.random.default_rng(0), load_grooves(data / "groove", "test")
     sounds = [sound for sound in load_sounds(data / "one_shots") if sound.kit in VALIDATION_KITS]
     parts = [with_tempo(draw_hits(grooves, bpm, rng), bpm) for bpm in rng.uniform(80, 140, 2 * RENDERED_KITS)]
@@ -43,8 +43,8 @@ def rendered_cases(data: Path) -> tuple[list[Case], list[list[np.ndarray]]]:
     def play(kit: dict, hits: Notes) -> np.ndarray:
         return sampler.play(kit, hits[np.isin(hits.pitch, list(kit))], round(BEATS * 60 / hits.bpm * RATE), rng)
 
-    on_every_kit = [[play(kit, part) for kit in kits] for part in parts[:RENDERED_KITS]]
-    cases = [(parts[i], play(kit, parts[RENDERED_KITS + i]), on_every_kit[i][i]) for i, kit in enumerate(kits)]
+    on_every_kit = [[spectrum(play(kit, part)) for kit in kits] for part in parts[:RENDERED_KITS]]
+    cases = [(parts[i], play(kit, parts[RENDERED_KITS + i]), play(kit, parts[i])) for i, kit in enumerate(kits)]
     return cases, on_every_kit
 
 
@@ -54,8 +54,8 @@ def spectrum(audio: np.ndarray) -> np.ndarray:
     return decibels - decibels.mean()
 
 
-def nearer_own_kit(made: np.ndarray, kits: list[np.ndarray], own: int) -> list[bool]:
-    distances = np.array([np.linalg.norm(spectrum(made) - spectrum(audio)) for audio in kits])
+def nearer_own_kit(made: np.ndarray, kit_spectra: list[np.ndarray], own: int) -> list[bool]:
+    distances = np.linalg.norm(spectrum(made) - kit_spectra, axis=1)
     return (distances[own] < np.delete(distances, own)).tolist()
 
 
@@ -73,6 +73,7 @@ def main(data: str, model: str = "beat") -> None:
     parts, references, true = map(list, zip(*cases, strict=True))
     tracks = [(take.read_audio(RATE), take.read_notes()) for take in mdb(Path(data, "mdb"))]
     first_halves, second_halves = zip(*(np.array_split(audio, 2) for audio, _ in tracks), strict=True)
+    real_kits = list(map(spectrum, second_halves))
     # Every track's notes on every track's kit, so that a model which ignored the reference would get a half.
     real_parts = [hits.between(0, EXCERPT_SECONDS) for _, hits in tracks]
     crossed = list(itertools.product(real_parts, range(len(tracks))))
@@ -99,7 +100,7 @@ def main(data: str, model: str = "beat") -> None:
             np.mean([nearer_own_kit(audio, on_every_kit[kit], kit) for kit, audio in enumerate(made)]),
             *rhythm([hits for hits, _ in crossed], replayed),
             np.mean(
-                [nearer_own_kit(audio, second_halves, kit) for audio, (_, kit) in zip(replayed, crossed, strict=True)]
+                [nearer_own_kit(audio, real_kits, kit) for audio, (_, kit) in zip(replayed, crossed, strict=True)]
             ),
             round(sum(map(len, replayed)) / RATE / seconds),
         )

@@ -11,6 +11,7 @@ from pathlib import Path
 import development_sets
 import numpy as np
 from development_sets import RATE, Track
+from measuring import print_header, print_row
 
 import n2n_jax
 from n2n_jax import Notes
@@ -74,7 +75,7 @@ def spoil(hits: Notes, fault: str, rng: np.random.Generator) -> Notes:
 def refinement(tracks: list[Track], model: str) -> None:
     references = [track.hits for track in tracks]
     heard = score_drums(references, [n2n_jax.transcribe(track.samples, RATE, model=model) for track in tracks]).onset.f1
-    print("\n| Draft's faults | Draft | `transcribe` | `refine` |\n|---|---|---|---|")
+    print_header("Draft's faults", "Draft", "`transcribe`", "`refine`")
     for fault in ("none", "removed", "added", "mislabelled", "mixed"):
         drafts = [
             (track, spoil(track.hits, fault, np.random.default_rng(seed))) for seed in DRAFT_SEEDS for track in tracks
@@ -84,15 +85,15 @@ def refinement(tracks: list[Track], model: str) -> None:
             score_drums(references * len(DRAFT_SEEDS), notes).onset.f1
             for notes in ([draft for _, draft in drafts], refined)
         )
-        print(f"| {fault} | {before:.3f} | {heard:.3f} | {after:.3f} |", flush=True)
+        print_row(fault, before, heard, after)
 
 
 def main(data: str, model: str = "drums") -> None:
     tracks = development_sets.load(Path(data))["MDB drums"]
     scores = inpainting(tracks, model, next(Path(data).glob("mdb/**/annotations/beats")))
-    print("| Method | F in the gap |\n|---|---|")
+    print_header("Method", "F in the gap")
     for name, f1 in scores.items():
-        print(f"| {name} | {f1:.3f} |")
+        print_row(name, f1)
     refinement(tracks, model)
 
 

@@ -21,9 +21,14 @@ from n2n_jax.models import folders
 from n2n_jax.models.blueprint import Blueprint
 from n2n_jax.models.few_shot.finder import EmbeddedTrack, Finder
 from n2n_jax.models.few_shot.network import FewShotNetwork
+from n2n_jax.rendering.kits import VALIDATION_KITS, load_sounds
+from n2n_jax.rendering.percussion_clips import FIRST_PART_PITCH, PercussionRenderer
+from n2n_jax.rendering.percussion_sounds import is_unseen_kind, load_percussion
+from n2n_jax.rendering.performances import load_grooves
 
 SETS = ("MDB drums", "Full mixes")
 TEMPLATE_FRAMES = range(-2, 8)
+UNSEEN_CLIPS, UNSEEN_FRAMES = 20, 2000
 
 
 class Templates(EmbeddedTrack):
@@ -59,6 +64,19 @@ def trials_of(tracks, embedded, vocabulary="five", **options):
         for track, heard in zip(tracks, embedded, strict=True)
         for trial in draw_trials(heard, track.name, classes(track), **options)
     ]
+
+
+def unseen_kinds(data: Path, finder: Finder) -> float:
+    """Micro F, examples excluded, of percussion parts that play over a held-out kit."""
+    rng, trials = np.random.default_rng(0), []
+    kits = [sound for sound in load_sounds(data / "one_shots") if sound.kit in VALIDATION_KITS]
+    unseen = list(filter(is_unseen_kind, load_percussion()))
+    renderer = PercussionRenderer(kits, unseen, load_grooves(data / "groove", "validation"), synthesises=False)
+    for index in range(UNSEEN_CLIPS):
+        clip = renderer.render(UNSEEN_FRAMES, rng)
+        track = finder.embed(Recording.read(clip.drums, finder.config.spectrogram, development_sets.RATE))
+        trials += draw_trials(track, str(index), open_classes(clip.hits[clip.hits.pitch >= FIRST_PART_PITCH], {}))
+    return f_measures(trials, finder.config.peak_picking, 1)["micro_f1_excluded"]
 
 
 def main(data: str, model: str = "few_shot") -> None:
@@ -100,13 +118,14 @@ def main(data: str, model: str = "few_shot") -> None:
     print_header("", *SETS)
     for name, figures in rows.items():
         print_row(name, *figures)
+    print(f"\nOn rendered sounds of kinds that were never trained on, F is {unseen_kinds(Path(data), finder):.3f}.")
     track = everything["Full mixes"][0]
     song, examples = (
         np.resize(track.samples, 240 * rate),
         {"kick": track.hits.onset_seconds[track.hits.pitch == 36][:5]},
     )
     _, song_seconds = timed(lambda: n2n_jax.find(song, rate, examples=examples, model=model))
-    print(f"\nShared convolutions are {seconds['patches'] / seconds['shared']:.1f} times as fast as single patches.")
+    print(f"Shared convolutions are {seconds['patches'] / seconds['shared']:.1f} times as fast as single patches.")
     print(f"A four-minute song takes {song_seconds:.1f} s, which is {240 / song_seconds:.0f} times real time.")
 
 

@@ -1,7 +1,7 @@
 """Every inference command on a usual input and on ten times as much, as whole processes with a warm cache.
 
 Usage: python benchmarks/scaling.py DATA
-Exits with 1 if the longer input takes over ten times as long, or 1.5 times the memory.
+Exits with 2 if the longer input takes over ten times as long, or 1.5 times the memory.
 """
 
 import os
@@ -54,10 +54,10 @@ def main(data: Path, folder: Path) -> int:
     for name in sizes[0]:
         _, usual, large = (run([N2N, *size[name]]) for size in sizes)
         time_ratio, memory_ratio = np.divide(large, usual)
-        missed |= time_ratio > 10 or memory_ratio >= 1.5
+        missed |= bool(time_ratio > 10 or memory_ratio >= 1.5)
         measured = ("{:.1f} s, {:.0f} MB".format(*pair) for pair in (usual, large))
         print_row(f"`{name}`", *measured, time_ratio, memory_ratio, decimals=2)
-    return int(missed)
+    return 2 * missed
 
 
 if __name__ == "__main__":

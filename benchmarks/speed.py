@@ -1,7 +1,7 @@
 """Whole-process time and memory of `n2n transcribe` beside the baseline. Run it on an idle machine.
 
 Usage: python benchmarks/speed.py
-Exits with 1 if a target is missed.
+Exits with 2 if a target is missed.
 """
 
 import os
@@ -43,7 +43,7 @@ def main(folder: Path) -> int:
     write_loop(audio, 3600)
     seconds_taken, megabytes = run(ours)
     print(f"| 1 hour | {seconds_taken:.1f} s, {megabytes:.0f} MB | | |")
-    return int(missed or megabytes > HOUR_MEMORY_TARGET_MB)
+    return 2 * (missed or megabytes > HOUR_MEMORY_TARGET_MB)
 
 
 if __name__ == "__main__":

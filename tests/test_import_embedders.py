@@ -2,12 +2,15 @@ import importlib
 import types
 
 import numpy as np
+import pytest
 import tensorflow as tf
 import torch
 from references import assert_close, bare_package, scrambled, stand_in
 from torch import nn
 
 from n2n_jax.models.embedders import load_embedder
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
 
 
 def embedder_of(n2n, kind, checkpoint, tmp_path):

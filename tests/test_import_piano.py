@@ -2,6 +2,7 @@
 
 import librosa
 import numpy as np
+import pytest
 import scipy.signal
 import torch
 from references import assert_close, imported, scrambled
@@ -10,6 +11,8 @@ from torch import nn
 from n2n_jax.audio.constant_q import ConstantQ
 from n2n_jax.models.piano.config import PianoConfig
 from n2n_jax.models.piano.network import PianoNetwork
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
 
 CHANNELS, HIDDEN, RECURRENT = (1, 3, 4, 5, 6), 12, 7
 TOWERS = ("reg_onset", "frame", "reg_offset", "velocity")

@@ -14,6 +14,8 @@ from n2n_jax.models import folders
 from n2n_jax.models.stable_audio_folder import StableAudio
 from n2n_jax.pretrained.stable_audio import StableAudioConfig
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
+
 
 @pytest.fixture(scope="module")
 def published(tmp_path_factory):

@@ -26,6 +26,8 @@ from n2n_jax.notes.events import Events
 from n2n_jax.notes.instruments import in_classes
 from n2n_jax.pretrained.tensors import Tensors
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
+
 PIPELINE = "diffusers.pipelines.deprecated.spectrogram_diffusion"
 SIZES = {"d_model": 24, "num_layers": 2, "num_heads": 2, "d_kv": 8, "d_ff": 40, "dropout_rate": 0.1}
 # Each frame becomes 320 samples: its mean log magnitude, over 20.

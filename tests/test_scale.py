@@ -31,6 +31,28 @@ def test_the_papers_model_fits_a_v5e_4x4():
     assert 6e12 < figure(result.stdout, "operations per step") < 4e13
 
 
+@pytest.mark.parametrize(
+    ("files", "topology", "millions"),
+    [
+        ("beat_egmd", "v5e:4x4", 1100),
+        ("synth_multitrack", "v4:4x4x4", 412),
+        ("piano_maestro_crnn", "v4:2x2x2", 3 * 158 + 20),
+        ("piano_maestro", "v4:2x2x2", 3 * 157),
+        ("piano_maestro piano_flattened", "v4:2x2x2", 157),
+        ("piano_maestro piano_tiny_decoder", "v4:2x2x2", 3 * 29),
+        ("piano_maestro piano_small_decoder", "v4:2x2x2", 3 * 87),
+        ("piano_maestro piano_large_decoder", "v4:2x2x2", 3 * 311),
+        ("piano_crnn_roll", "v4:2x2x1", 20),
+        ("piano_hppnet_roll", "v4:2x2x1", 1.2),
+    ],
+)
+def test_the_other_papers_models_fit(files, topology, millions):
+    result = compile_for(topology, *(f"--gin_file={name}.gin" for name in files.split()))
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "fits: yes" in result.stdout
+    assert figure(result.stdout, "parameters") == pytest.approx(millions, rel=0.05)
+
+
 def test_too_large_a_batch_is_reported_as_not_fitting():
     result = compile_for("v5e:2x2", "--gin_file=n2n_egmd.gin", "--gin_file=local_tiny.gin", "--gin.BATCH_SIZE=40000")
     assert result.returncode == 1

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
+from n2n_jax.audio.decoding import check_length
 from n2n_jax.audio.reading import AudioSource
 from n2n_jax.audio.recording import Recording
 from n2n_jax.calls.options import check_plot, load_model
@@ -63,6 +64,7 @@ def refine(
 ) -> Notes:
     """The draft `notes`, corrected against the audio. Hits that are kept keep their time, pitch and velocity."""
     job, draft = DrumJob(**settings), read_drums(notes)
+    check_length(draft.onset_seconds.max(initial=0), "the draft" if isinstance(notes, Notes) else str(notes))
     recording = job.transcriber.hear(audio, sample_rate)
     return job.finish(recording, refining.refine(job.transcriber, recording, draft, job.sampling))
 
