@@ -99,9 +99,7 @@ def main(data: str, model: str = "beat") -> None:
             *rhythm(parts, made),
             np.mean([nearer_own_kit(audio, on_every_kit[kit], kit) for kit, audio in enumerate(made)]),
             *rhythm([hits for hits, _ in crossed], replayed),
-            np.mean(
-                [nearer_own_kit(audio, real_kits, kit) for audio, (_, kit) in zip(replayed, crossed, strict=True)]
-            ),
+            np.mean([nearer_own_kit(audio, real_kits, kit) for audio, (_, kit) in zip(replayed, crossed, strict=True)]),
             round(sum(map(len, replayed)) / RATE / seconds),
         )
 

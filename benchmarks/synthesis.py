@@ -64,13 +64,16 @@ def parts_of(songs: list[Notes], count: int) -> list[tuple[str, Notes]]:
 
 
 def right_pitches(line: Notes, audio: np.ndarray) -> list[bool]:
-    chroma = librosa.feature.chroma_stft(y=audio, sr=RATE, hop_length=HOP, tuning=0)
+    chroma = librosa.feature.chroma_cqt(
+        y=audio, sr=RATE, hop_length=HOP, fmin=65.41, n_octaves=5, bins_per_octave=12, tuning=0
+    )
     spans = np.round(np.stack([line.onset_seconds + 0.03, line.offset_seconds], 1) * RATE / HOP).astype(int)
     return [chroma[:, a:b].mean(axis=1).argmax() == pitch % 12 for (a, b), pitch in zip(spans, line.pitch, strict=True)]
 
 
 def onset_counts(line: Notes, audio: np.ndarray) -> Counts:
-    heard = librosa.onset.onset_detect(y=audio, sr=RATE, units="time")
+    """At librosa's usual rate. At ours, its frames are so long that even the SoundFont's onsets are missed."""
+    heard = librosa.onset.onset_detect(y=librosa.resample(audio, orig_sr=RATE, target_sr=22050), units="time")
     return Counts(len(match_onsets(line.onset_seconds, heard, TOLERANCE_SECONDS)), len(line), len(heard))
 
 

@@ -8,6 +8,7 @@ from n2n_jax.tasks.numpy_map import random_map
 from n2n_jax.tasks.records import read_span
 from n2n_jax.tasks.windows import NOTE_SPECS, Lengths
 
+from n2n_jax.audio.loudness import loudness_db
 from n2n_jax.audio.mel_codec import MelCodec
 from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.notes.notes import Notes
@@ -21,6 +22,7 @@ _RINGING_SECONDS = 4.0
 _LEAD_IN_SAMPLES = _RATE // 2
 # The last frames of a segment hear past its end.
 _FOLLOWING_FRAMES = 8
+_NOISE_ALONE_SHARE = 0.03
 
 
 def piano_windows(dataset: tf.data.Dataset, sequence_length: Lengths, augments: bool = False) -> tf.data.Dataset:
@@ -30,6 +32,8 @@ def piano_windows(dataset: tf.data.Dataset, sequence_length: Lengths, augments: 
     length = sequence_length["inputs"] * _TICK_SAMPLES
 
     def crop(record: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+        if augments and rng.random() < _NOISE_ALONE_SHARE:
+            return _noise_alone(length, rng)
         spare = round(record["seconds"] * _RATE) - length
         before, after = (length // 8 * int(record[edge]) for edge in ("starts_take", "ends_take"))
         start = int(rng.integers(min(spare, 0) - before, max(spare, 0) + after + 1))
@@ -43,6 +47,13 @@ def piano_windows(dataset: tf.data.Dataset, sequence_length: Lengths, augments: 
         return {"samples": samples / record["gain"], "loudness_db": loudness, **notes.columns()}
 
     return random_map(dataset, crop, _SPECS | {"loudness_db": tf.TensorSpec(())})
+
+
+def _noise_alone(length: int, rng: np.random.Generator) -> dict[str, Any]:
+    """A recording of nothing but hiss is brought up to the loudness of music, and must still give no notes."""
+    samples = effects.coloured_noise(length, rng)
+    loudness = loudness_db(PITCHED_SPECTROGRAM.power(samples).sum(axis=1)) + rng.exponential(5)
+    return {"samples": samples, "loudness_db": loudness, **Notes.concatenate([]).columns()}
 
 
 def _on_another_piano(

@@ -32,7 +32,8 @@ def test_maps_keeps_the_real_pianos_pieces_out_of_training(data):
 
 
 def test_guitarset_and_musicnet_in_their_true_layouts(data):
-    (guitar,) = pitched_layouts.guitarset(data / "layouts/guitarset")
+    (unrecorded, guitar) = pitched_layouts.guitarset(data / "layouts/guitarset")
+    assert (len(unrecorded.missing), unrecorded.split, guitar.split) == (1, "train", "validation")
     notes = guitar.read_notes()
     assert (guitar.missing, set(notes.program)) == ([], {24})
     assert 40 <= notes.pitch.min() < notes.pitch.max() <= 83

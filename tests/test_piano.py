@@ -121,7 +121,7 @@ def test_a_window_too_dense_for_the_tokens_is_split(monkeypatch):
     config = folders.read_config(folders.find_model("piano"), FAMILY, PianoConfig)
     transcriber = PianoTranscriber(config, {})
     monkeypatch.setattr(transcriber, "_inputs", lambda recording, starts: starts)
-    transcriber._networks["language_model"] = lambda weights, starts: [
+    transcriber._executables["language_model"] = lambda weights, starts: [
         tables.to_table(notes.shifted(-start / 100), config.window_ticks, 192)[0] for start in starts
     ]
     assert_same_notes(

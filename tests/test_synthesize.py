@@ -92,7 +92,7 @@ def test_a_melody_has_its_pitches_at_its_times(n2n, tmp_path):
 
 def test_a_held_note_goes_through_seams_and_velocity_sets_its_level():
     loud, soft = (n2n_jax.synthesize(Notes.from_pitched([0], [9], 69, x, 16)).samples for x in (120, 60))
-    levels = 20 * np.log10(loud[RATE : 8 * RATE].reshape(-1, 1280).std(axis=1))
+    levels = 20 * np.log10(loud[RATE : 8 * RATE].reshape(-1, 1600).std(axis=1))
     assert np.abs(np.diff(levels)).max() < 3
     assert 20 * np.log10(loud.std() / soft.std()) == pytest.approx(12, abs=4)
 

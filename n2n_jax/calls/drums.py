@@ -6,9 +6,10 @@ from typing import Any, TypedDict, Unpack
 from n2n_jax.audio.decoding import check_length
 from n2n_jax.audio.reading import AudioSource
 from n2n_jax.audio.recording import Recording
-from n2n_jax.calls.options import check_plot, load_model
+from n2n_jax.calls.options import check_plot
 from n2n_jax.errors import InputError
 from n2n_jax.files import PathLike
+from n2n_jax.models.loaded import load_model
 from n2n_jax.models.noise_to_notes import inventing, refining
 from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber
 from n2n_jax.models.sampling import Sampling

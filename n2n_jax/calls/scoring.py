@@ -74,7 +74,7 @@ def _score_notes(
     references: list[Any], estimates: list[Any], classes: str | int | None, tolerance_seconds: float
 ) -> DrumScores | NoteScores:
     true = [item if isinstance(item, Notes) else read_notes(item) for item in references]
-    given = [item if isinstance(item, Notes) else read_notes(item) if holds_notes(item) else None for item in estimates]
+    given = [item if isinstance(item, Notes) else read_notes(item) if _is_notes(item) else None for item in estimates]
     if classes is None:
         has_drums = any(notes.is_drum.any() for notes in true + list(filter(None, given)))
         is_idmt = all(isinstance(item, Path) and item.suffix.lower() == ".xml" for item in references)
@@ -115,7 +115,7 @@ def _score_audio(references: Side, estimates: Side, choice: PathLike | Embedder 
 
 
 def _is_notes(item: Path | Notes) -> bool:
-    return isinstance(item, Notes) or holds_notes(item)
+    return isinstance(item, Notes) or holds_notes(item, AUDIO_SUFFIXES)
 
 
 def _tracks(side: PathLike | Notes, wants_audio: bool) -> Side:

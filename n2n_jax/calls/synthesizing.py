@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from n2n_jax.audio.reading import AudioSource, read_mono
+from n2n_jax.audio.reading import AUDIO_SUFFIXES, AudioSource, read_mono
 from n2n_jax.audio.writing import Audio
-from n2n_jax.calls.options import load_model
 from n2n_jax.calls.transcribing import transcribe
 from n2n_jax.errors import InputError, warn
 from n2n_jax.files import PathLike
@@ -15,6 +14,7 @@ from n2n_jax.models.break_the_beat.inputs import Inputs
 from n2n_jax.models.break_the_beat.loops import playable
 from n2n_jax.models.break_the_beat.reference import best_excerpt
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
+from n2n_jax.models.loaded import load_model
 from n2n_jax.models.sampling import Sampling
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
 from n2n_jax.notes.drums import as_drums, could_be_drums
@@ -77,7 +77,7 @@ def render_drums(
     check_bpm(bpm)
     renderer = load_model(DrumRenderer, model)
     renderer.steps(sampling)
-    if isinstance(notes, Notes) or holds_notes(notes):
+    if isinstance(notes, Notes) or holds_notes(notes, AUDIO_SUFFIXES):
         hits, source = _read(notes)
     else:
         hits, source = transcribe(notes), os.fspath(notes)

@@ -7,10 +7,11 @@ from typing import Unpack
 from n2n_jax.audio.reading import AudioSource, audio_files
 from n2n_jax.audio.recording import Recording
 from n2n_jax.calls.drums import DEFAULT_MODEL, DrumJob, Settings
-from n2n_jax.calls.options import check_plot, load_model
+from n2n_jax.calls.options import check_plot
 from n2n_jax.errors import InputError, warn
 from n2n_jax.files import PathLike
 from n2n_jax.models import folders
+from n2n_jax.models.loaded import load_model
 from n2n_jax.models.piano.config import FAMILY as PIANO
 from n2n_jax.models.piano.transcriber import PianoTranscriber
 from n2n_jax.models.sampling import Sampling

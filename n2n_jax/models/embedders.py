@@ -1,10 +1,10 @@
 """Model folders as embedding functions for FAD: VGGish, CLAP, and a few-shot model's own encoder."""
 
-import functools
+import importlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import jax
 import numpy as np
 
 from n2n_jax.audio.reading import Samples
@@ -13,8 +13,8 @@ from n2n_jax.errors import InputError
 from n2n_jax.files import PathLike
 from n2n_jax.metrics.audio_scores import Embedder, Embeddings
 from n2n_jax.models import folders
-from n2n_jax.models.few_shot import config as few_shot_config
 from n2n_jax.models.few_shot.finder import Finder
+from n2n_jax.models.loaded import LoadedModel, load_model
 
 # Each embedding is the mean over a quarter of a second.
 _POOLED_FRAMES = 25
@@ -22,27 +22,36 @@ _POOLED_FRAMES = 25
 
 def load_embedder(model: PathLike) -> Embedder:
     folder = folders.find_model(model)
-    return _load(folder, folders.last_changed(folder))
-
-
-@functools.lru_cache(maxsize=3)
-def _load(folder: Path, last_changed: object) -> Embedder:
-    if (family := folders.read_family(folder)) == few_shot_config.FAMILY:
-        return _few_shot_embedder(Finder.load(folder), folder.resolve().name)
-    from n2n_jax.models.blueprint import checked_blueprint
-    from n2n_jax.pretrained import clap, vggish
-
-    module: Any = {vggish.FAMILY: vggish, clap.FAMILY: clap}.get(family)
-    if module is None:
+    if (family := folders.read_family(folder)) == Finder.family:
+        return _few_shot_embedder(load_model(Finder, model), folder.resolve().name)
+    if family not in ("vggish", "clap"):
         raise InputError(f"{folder}: is a {family} model, but an embedder is a vggish, clap or few_shot model")
-    config, weights = folders.read_config(folder, family, module.Config), jax.device_put(folders.read_weights(folder))
-    blueprint = checked_blueprint(functools.partial(module.Network, config), weights, str(folder))
-    apply = jax.jit(lambda weights, patch: blueprint.bind(weights)(patch[None])[0])
-    return Embedder(
-        family,
-        module.SAMPLE_RATE,
-        lambda samples: np.stack([apply(weights, patch) for patch in module.patches(samples)]),
-    )
+    network = load_model(_PatchNetwork, model)
+    return Embedder(family, network.module.SAMPLE_RATE, network.embed)
+
+
+class _PatchNetwork(LoadedModel[Any]):
+    """One of `pretrained`'s, whose module is named after its family."""
+
+    module: Any
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        module = importlib.import_module(f"n2n_jax.pretrained.{folders.read_family(folder)}")
+        loaded = cls(
+            folders.read_config(folder, module.FAMILY, module.Config), folders.read_weights(folder), str(folder)
+        )
+        loaded.module = module
+        return loaded
+
+    def _network_type(self) -> Callable[..., Any]:
+        return self.module.Network
+
+    def embed(self, samples: Samples) -> Embeddings:
+        def embed_patch(patch: np.ndarray) -> np.ndarray:
+            return self._compiled("embed", lambda network, patch: network(patch[None])[0], patch)(patch)
+
+        return np.stack([embed_patch(patch) for patch in self.module.patches(samples)])
 
 
 def _few_shot_embedder(finder: Finder, name: str) -> Embedder:

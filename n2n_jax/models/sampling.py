@@ -3,6 +3,9 @@
 import dataclasses
 import numbers
 
+import numpy as np
+from jaxtyping import UInt32
+
 from n2n_jax.errors import InputError
 
 MAX_STEPS = 1000
@@ -20,3 +23,7 @@ class Sampling:
             raise InputError(f"steps must be a whole number up to {MAX_STEPS}, not {self.steps}")
         if not (isinstance(self.seed, numbers.Integral) and 0 <= self.seed < 2**32):
             raise InputError(f"seed must be a whole number from 0 to {2**32 - 1}, not {self.seed}")
+
+    def seed_at(self, start_frame: int) -> UInt32[np.ndarray, "2"]:
+        """The data of a random key. A window's noise depends only on where it starts."""
+        return np.array([self.seed, start_frame % 2**32], np.uint32)

@@ -5,7 +5,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -54,12 +54,12 @@ def read_rows_or_midi(path: PathLike, unnamed: str | None = None) -> list[Row] |
     return parse_rows(text, source, unnamed)
 
 
-def holds_notes(path: PathLike) -> bool:
-    """By its first bytes: MIDI or text, and so not audio."""
+def holds_notes(path: PathLike, audio_suffixes: Collection[str] = ()) -> bool:
+    """By its first bytes: MIDI or text. Text under one of `audio_suffixes` is taken for damaged audio."""
     if _is_midi(start := _first_bytes(path), path):
         return True
     # An MP4 starts with zeros, as UTF-16 and UTF-32 may.
-    if start[4:8] in (b"ftyp", b"moov", b"mdat", b"wide"):
+    if start[4:8] in (b"ftyp", b"moov", b"mdat", b"wide") or Path(path).suffix.lower() in audio_suffixes:
         return False
     return not re.search("[\0-\x08\x0e-\x19]", start.decode(json.detect_encoding(start), "replace"))
 

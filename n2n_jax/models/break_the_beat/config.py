@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from n2n_jax.audio.mel_codec import MelCodec
-from n2n_jax.errors import InputError, check_counts
+from n2n_jax.errors import InputError
 from n2n_jax.layers.transformer_config import StackConfig
 from n2n_jax.pretrained.stable_audio import DitConfig, OobleckConfig
 
@@ -60,7 +60,8 @@ class BeatConfig:
     hit_head: HitHeadConfig | None = None
 
     def __post_init__(self) -> None:
-        check_counts(latent_frames=self.latent_frames)
+        if self.latent_frames * self.latent_seconds < 2:
+            raise InputError("latent_frames must make loops of at least 2 s")
         if self.resolution not in (16, 32, 64):
             raise InputError(f"resolution must be 16, 32 or 64, not {self.resolution}")
         if self.hit_head and not self.mel_codec:

@@ -1,8 +1,6 @@
 """Drum notes of any length to audio, in the sound of a reference."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,12 +9,11 @@ import numpy as np
 from n2n_jax.audio.mel_codec import Frames, Samples, decode_with_context
 from n2n_jax.audio.writing import Audio, without_lead_in
 from n2n_jax.errors import InputError
-from n2n_jax.models import folders
 from n2n_jax.models.break_the_beat import head_inputs, timeline
 from n2n_jax.models.break_the_beat.config import BEATS, FAMILY, BeatConfig
 from n2n_jax.models.break_the_beat.inputs import Inputs, reference_inputs, target_inputs
 from n2n_jax.models.break_the_beat.loops import Loop, Times, usual_gain
-from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.loaded import LoadedModel
 from n2n_jax.models.sampling import Sampling
 from n2n_jax.notes.drums import NINE_DRUMS
 from n2n_jax.notes.notes import Notes
@@ -30,17 +27,13 @@ _ARRANGED_TAPS = 256
 _SECOND_DRUM_LOGIT = 0.0
 
 
-class DrumRenderer:
-    def __init__(self, config: BeatConfig, weights: dict[str, Any], source: str = "the model"):
-        self.config, self._source = config, source
-        self._weights = jax.device_put(weights, jax.local_devices()[0])
-        self._compiled: dict[str, Callable[..., jax.Array]] = {}
-        if config.latent_frames * config.latent_seconds < 2:
-            raise InputError(f"{source}: its loops must last at least 2 s")
+class DrumRenderer(LoadedModel[BeatConfig]):
+    family, config_type = FAMILY, BeatConfig
 
-    @classmethod
-    def load(cls, folder: Path) -> "DrumRenderer":
-        return cls(folders.read_config(folder, FAMILY, BeatConfig), folders.read_weights(folder), str(folder))
+    def _network_type(self) -> Callable[..., Any]:
+        from n2n_jax.models.break_the_beat.network import BeatNetwork
+
+        return BeatNetwork
 
     def steps(self, sampling: Sampling) -> int:
         if sampling.steps == 0 and not self.config.hit_head:
@@ -85,10 +78,7 @@ class DrumRenderer:
             inputs = target_inputs(loop, config) | reference | {"is_tap": np.array(is_tap)}
             inputs["known"] = np.pad(known, ((0, config.latent_frames - len(known)), (0, 0)))
             inputs["is_known"] = np.arange(config.latent_frames) < len(known)
-            batch, seed = (
-                {name: array[None] for name, array in inputs.items()},
-                np.array([sampling.seed, start % 2**32], np.uint32),
-            )
+            batch, seed = {name: array[None] for name, array in inputs.items()}, sampling.seed_at(start)
             made, made_from = self._run(f"sample {steps}", sample, batch, seed)[: max(loop.frames, len(known))], start
             yield made[len(known) :]
 
@@ -120,13 +110,4 @@ class DrumRenderer:
         return Notes.from_hits(taps.onset_seconds[tap], NINE_DRUMS.written_pitch(drum), taps.velocity[tap])
 
     def _run(self, name: str, function: Callable[..., jax.Array], *arguments: Any) -> np.ndarray:
-        def make() -> Callable[..., jax.Array]:
-            from n2n_jax.models.blueprint import checked_blueprint
-            from n2n_jax.models.break_the_beat.network import BeatNetwork
-
-            blueprint = checked_blueprint(functools.partial(BeatNetwork, self.config), self._weights, self._source)
-            return lambda weights, *arguments: function(blueprint.bind(weights), *arguments)
-
-        if name not in self._compiled:
-            self._compiled[name] = compile_once(f"{self.config!r} {name}", make, self._weights, *arguments)
-        return np.asarray(self._compiled[name](self._weights, *arguments))
+        return self._compiled(name, function, *arguments)(*arguments)

@@ -1,12 +1,9 @@
 """Finding a sound in a recording of any length, from examples of it."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -15,9 +12,8 @@ from n2n_jax.audio.peaks import Peaks
 from n2n_jax.audio.recording import Recording
 from n2n_jax.audio.spool import Spool
 from n2n_jax.errors import InputError
-from n2n_jax.models import folders
-from n2n_jax.models.compiled import compile_once
 from n2n_jax.models.few_shot.config import FAMILY, FewShotConfig
+from n2n_jax.models.loaded import LoadedModel
 from n2n_jax.notes.detections import Detections
 from n2n_jax.notes.examples import Examples, Mark
 from n2n_jax.threads import in_threads, with_progress
@@ -36,29 +32,21 @@ def detection_logits(embedded: Any, positives: Any, negative: Any) -> Any:
     return 2 * (positives - negative) @ embedded.swapaxes(-1, -2) - (positives**2 - negative**2).sum(-1)[..., None]
 
 
-class Finder:
-    def __init__(self, config: FewShotConfig, weights: dict[str, Any], source: str = "the model"):
-        def make() -> Callable[..., jax.Array]:
-            from n2n_jax.models.blueprint import checked_blueprint
-            from n2n_jax.models.few_shot.network import FewShotNetwork
+class Finder(LoadedModel[FewShotConfig]):
+    family, config_type = FAMILY, FewShotConfig
 
-            blueprint = checked_blueprint(functools.partial(FewShotNetwork, config), weights, source)
-            return lambda weights, log_mel: blueprint.bind(weights).embed_frames(log_mel[None])[0]
+    def _network_type(self) -> Callable[..., Any]:
+        from n2n_jax.models.few_shot.network import FewShotNetwork
 
-        self.config, self._weights = config, jax.device_put(weights, jax.local_devices()[0])
-        chunk = np.zeros((_CHUNK_FRAMES + config.patch_frames - 1, config.spectrogram.bins), np.float32)
-        self._embed = compile_once(repr(config), make, self._weights, chunk)
-
-    @classmethod
-    def load(cls, folder: Path) -> "Finder":
-        return cls(folders.read_config(folder, FAMILY, FewShotConfig), folders.read_weights(folder), str(folder))
+        return FewShotNetwork
 
     def embed(self, recording: Recording, progress: bool = False) -> "EmbeddedTrack":
         patch = self.config.patch_frames
+        chunk = recording.log_mel(0, _CHUNK_FRAMES + patch - 1)
+        embed = self._compiled("embed", lambda network, log_mel: network.embed_frames(log_mel[None])[0], chunk)
 
         def embed_chunk(start: int) -> Float[np.ndarray, "frames width"]:
-            log_mel = recording.log_mel(start - patch // 2, _CHUNK_FRAMES + patch - 1)
-            return np.asarray(self._embed(self._weights, log_mel))[: recording.frames - start]
+            return embed(recording.log_mel(start - patch // 2, len(chunk)))[: recording.frames - start]
 
         starts = range(0, recording.frames, _CHUNK_FRAMES)
         track = EmbeddedTrack(recording, self.config)

@@ -1,7 +1,6 @@
 """A recording of any length to drum hits, window by window."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +11,7 @@ from n2n_jax.audio.reading import AudioSource
 from n2n_jax.audio.recording import Recording
 from n2n_jax.audio.windows import Window, split_into_windows
 from n2n_jax.errors import InputError
-from n2n_jax.models import folders
-from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.loaded import LoadedModel
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
 from n2n_jax.models.sampling import Sampling
 from n2n_jax.notes.notes import Notes, Span
@@ -42,17 +40,21 @@ class WindowInputs(NamedTuple):
     seed: UInt32[np.ndarray, "2"]
 
 
-class DrumTranscriber:
-    def __init__(self, config: NoiseToNotesConfig, weights: dict[str, Any], source: str = "the model"):
-        self.config, self._source = config, source
-        self._weights = jax.device_put(weights, jax.local_devices()[0])
-        self._samplers: dict[int, Callable[..., jax.Array]] = {}
-        self.window_frames = config.sampling.window_frames
-        self.frames_per_second = config.spectrogram.frames_per_second
+class DrumTranscriber(LoadedModel[NoiseToNotesConfig]):
+    family, config_type = FAMILY, NoiseToNotesConfig
 
-    @classmethod
-    def load(cls, folder: Path) -> "DrumTranscriber":
-        return cls(folders.read_config(folder, FAMILY, NoiseToNotesConfig), folders.read_weights(folder), str(folder))
+    def _network_type(self) -> Callable[..., Any]:
+        from n2n_jax.models.noise_to_notes.network import NoiseToNotesNetwork
+
+        return NoiseToNotesNetwork
+
+    @property
+    def window_frames(self) -> int:
+        return self.config.sampling.window_frames
+
+    @property
+    def frames_per_second(self) -> float:
+        return self.config.spectrogram.frames_per_second
 
     def hear(self, audio: AudioSource, sample_rate: int | None = None) -> Recording:
         return Recording.read(audio, self.config.spectrogram, sample_rate, keep_samples=self.config.mert is not None)
@@ -93,7 +95,7 @@ class DrumTranscriber:
             sigmas=self.config.diffusion.sampling_sigmas(steps).astype(np.float32),
             temperature=np.float32(self.config.sampling.temperature),
             fresh_noise=np.float32(1),
-            seed=np.array([sampling.seed, start_frame % 2**32], np.uint32),
+            seed=sampling.seed_at(start_frame),
         )
 
     def frames_in(self, start_frame: int, span: Span) -> Bool[np.ndarray, "frames"]:
@@ -106,7 +108,7 @@ class DrumTranscriber:
         return self.config.roll.encode(nearby, self.window_frames, self.frames_per_second)
 
     def sample(self, inputs: WindowInputs, start_frame: int) -> Notes:
-        roll = np.asarray(self._sampler(inputs)(self._weights, inputs))
+        roll = self._sampler(inputs)(inputs)
         return self.config.roll.decode(roll, self.frames_per_second).shifted(start_frame / self.frames_per_second)
 
     def prepare(self, sampling: Sampling) -> None:
@@ -115,12 +117,10 @@ class DrumTranscriber:
             raise InputError(f"{self._source}: has no onset head, so it needs at least one step")
         self._sampler(self.inputs_at(Recording(self.config.spectrogram), 0, sampling))
 
-    def _sampler(self, inputs: WindowInputs) -> Callable[..., jax.Array]:
-        def make() -> Callable[..., jax.Array]:
-            from n2n_jax.models.noise_to_notes.window_sampler import make_window_sampler
+    def _sampler(self, inputs: WindowInputs) -> Callable[..., Roll]:
+        def sample(network: Any, inputs: WindowInputs) -> jax.Array:
+            from n2n_jax.models.noise_to_notes.window_sampler import sample_window
 
-            return make_window_sampler(self.config, self._weights, self._source)
+            return sample_window(network, self.config, inputs)
 
-        if (steps := len(inputs.sigmas)) not in self._samplers:
-            self._samplers[steps] = compile_once(repr(self.config), make, self._weights, inputs)
-        return self._samplers[steps]
+        return self._compiled(f"{len(inputs.sigmas)} steps", sample, inputs)

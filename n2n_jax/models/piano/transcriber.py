@@ -1,8 +1,6 @@
 """A recording of any length to piano notes, window by window."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,8 +11,7 @@ from n2n_jax.audio.recording import Recording
 from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.audio.windows import Window, split_into_windows
 from n2n_jax.errors import InputError
-from n2n_jax.models import folders
-from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.loaded import LoadedModel
 from n2n_jax.models.piano.config import DECODERS, FAMILY, TICKS_PER_SECOND, PianoConfig
 from n2n_jax.models.piano.tables import ABSENT, ONSET, PITCH, from_table
 from n2n_jax.notes.notes import Notes
@@ -25,16 +22,17 @@ _MARGIN_SHARE = 0.1
 _BATCH_WINDOWS = 2
 
 
-class PianoTranscriber:
-    def __init__(self, config: PianoConfig, weights: dict[str, Any], source: str = "the model"):
-        self.config, self._source = config, source
-        self._weights = jax.device_put(weights, jax.local_devices()[0])
-        self._margin_ticks = round(config.window_ticks * _MARGIN_SHARE)
-        self._networks: dict[str, Callable[..., jax.Array]] = {}
+class PianoTranscriber(LoadedModel[PianoConfig]):
+    family, config_type = FAMILY, PianoConfig
 
-    @classmethod
-    def load(cls, folder: Path) -> "PianoTranscriber":
-        return cls(folders.read_config(folder, FAMILY, PianoConfig), folders.read_weights(folder), str(folder))
+    def _network_type(self) -> Callable[..., Any]:
+        from n2n_jax.models.piano.network import PianoNetwork
+
+        return PianoNetwork
+
+    @property
+    def _margin_ticks(self) -> int:
+        return round(self.config.window_ticks * _MARGIN_SHARE)
 
     def hear(self, audio: AudioSource, sample_rate: int | None = None) -> Recording:
         return Recording.read(audio, PITCHED_SPECTROGRAM, sample_rate, keep_samples=True)
@@ -46,20 +44,7 @@ class PianoTranscriber:
             raise InputError(f"decoder must be {' or '.join(DECODERS)}, not '{decoder}'")
         if decoder != "roll" and self.config.language_model is None:
             raise InputError(f"{self._source}: has no language model, so its decoder must be roll")
-
-        def make() -> Callable[..., jax.Array]:
-            from n2n_jax.models.blueprint import checked_blueprint
-            from n2n_jax.models.piano.decoding import decode_tables
-            from n2n_jax.models.piano.network import PianoNetwork
-
-            blueprint = checked_blueprint(functools.partial(PianoNetwork, self.config), self._weights, self._source)
-            if decoder == "roll":
-                return lambda weights, inputs: jax.nn.sigmoid(blueprint.bind(weights).encoder(inputs, None)[0])
-            return lambda weights, inputs: decode_tables(blueprint.bind(weights), self.config, inputs)
-
-        if decoder not in self._networks:
-            inputs = self._inputs(Recording(PITCHED_SPECTROGRAM), [0])
-            self._networks[decoder] = compile_once(f"{self.config!r} {decoder}", make, self._weights, inputs)
+        self._decoder(decoder, self._inputs(Recording(PITCHED_SPECTROGRAM), [0]))
         return decoder
 
     def transcribe(self, recording: Recording, decoder: str | None = None, progress: bool = False) -> Notes:
@@ -73,14 +58,24 @@ class PianoTranscriber:
         offsets = np.maximum(np.minimum(notes.offset_seconds, recording.seconds), onsets + 1 / TICKS_PER_SECOND)
         return notes.replace(onset_seconds=onsets, offset_seconds=offsets.round(3)).without_overlaps()
 
+    def _decoder(self, name: str, inputs: np.ndarray) -> Callable[..., np.ndarray]:
+        def decode(network: Any, inputs: jax.Array) -> jax.Array:
+            from n2n_jax.models.piano.decoding import decode_tables
+
+            if name == "roll":
+                return jax.nn.sigmoid(network.encoder(inputs, None)[0])
+            return decode_tables(network, self.config, inputs)
+
+        return self._compiled(name, decode, inputs)
+
     def _inputs(self, recording: Recording, starts: Sequence[int]) -> np.ndarray:
         samples = (recording.samples(start, self.config.window_ticks) for start in starts)
         features = [self.config.features(window, recording.loudness_db) for window in samples]
         return np.stack(features + features[-1:] * (_BATCH_WINDOWS - len(features)))
 
     def _hear_windows(self, recording: Recording, windows: Sequence[Window], decoder: str) -> Iterator[Part]:
-        outputs = self._networks[decoder](self._weights, self._inputs(recording, [window.start for window in windows]))
-        for (start, keep_from, keep_to), output in zip(windows, np.asarray(outputs), strict=False):
+        inputs = self._inputs(recording, [window.start for window in windows])
+        for (start, keep_from, keep_to), output in zip(windows, self._decoder(decoder, inputs)(inputs), strict=False):
             if decoder == "roll":
                 notes, reached = self.config.roll.decode(output, self.config.frames_per_second), keep_to
             else:

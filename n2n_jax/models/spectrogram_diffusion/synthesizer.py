@@ -1,6 +1,5 @@
 """Notes of any length to audio, a segment at a time."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,8 +11,7 @@ import numpy as np
 from n2n_jax.audio.mel_codec import Frames
 from n2n_jax.audio.writing import Audio, without_lead_in
 from n2n_jax.errors import InputError
-from n2n_jax.models import folders
-from n2n_jax.models.compiled import compile_once
+from n2n_jax.models.loaded import LoadedModel
 from n2n_jax.models.sampling import Sampling
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, VOCODER_FILE, SynthConfig
 from n2n_jax.models.spectrogram_diffusion.segments import Score
@@ -28,15 +26,13 @@ LEAD_IN_FRAMES = 4
 _RINGING_NOTES = 128
 
 
-class Synthesizer:
-    def __init__(self, config: SynthConfig, weights: dict[str, Any], source: str = "the model"):
-        self.config, self._source = config, source
-        self._weights = jax.device_put(weights, jax.local_devices()[0])
-        self._samplers: dict[int, Callable[..., jax.Array]] = {}
+class Synthesizer(LoadedModel[SynthConfig]):
+    family, config_type = FAMILY, SynthConfig
 
-    @classmethod
-    def load(cls, folder: Path) -> "Synthesizer":
-        return cls(folders.read_config(folder, FAMILY, SynthConfig), folders.read_weights(folder), str(folder))
+    def _network_type(self) -> Callable[..., Any]:
+        from n2n_jax.models.spectrogram_diffusion.network import SynthNetwork
+
+        return SynthNetwork
 
     def vocoder(self, choice: str | None = None) -> Vocoder:
         """By default the model folder's own, or else Griffin-Lim."""
@@ -65,8 +61,7 @@ class Synthesizer:
             start += spans[-1][1]
         context = np.zeros((0, self.config.codec.bins), np.float32)
         for start, count in with_progress(spans, len(spans), sampling.progress):
-            seed = np.array([sampling.seed, start % 2**32], np.uint32)
-            made = np.asarray(sampler(self._weights, self._inputs(score, start, context), seed))[0, :count]
+            made = sampler(self._inputs(score, start, context), sampling.seed_at(start))[0, :count]
             context = np.concatenate([context, made])[-max(self.config.context_frames, 1) :]
             yield made
 
@@ -75,29 +70,18 @@ class Synthesizer:
         inputs, _ = segment_inputs(self.config, score, start_frame, context, capacity)
         return {name: array[None] for name, array in inputs.items()}
 
-    def _sampler(self, sampling: Sampling) -> Callable[..., jax.Array]:
+    def _sampler(self, sampling: Sampling) -> Callable[..., np.ndarray]:
         steps = self.config.sampling.steps if sampling.steps is None else sampling.steps
         if not steps and not self.config.note_head:
             raise InputError(f"{self._source}: has no note head, so it needs at least one step")
 
-        def make() -> Callable[..., jax.Array]:
-            from n2n_jax.models.blueprint import checked_blueprint
-            from n2n_jax.models.spectrogram_diffusion.network import SynthNetwork
+        def sample(network: Any, inputs: dict[str, jax.Array], seed: jax.Array) -> jax.Array:
             from n2n_jax.models.spectrogram_diffusion.sampling import sample_segment
 
-            blueprint = checked_blueprint(functools.partial(SynthNetwork, self.config), self._weights, self._source)
-            return lambda weights, inputs, seed: sample_segment(
-                blueprint.bind(weights), steps, inputs, jax.random.wrap_key_data(seed)
-            )
+            return sample_segment(network, steps, inputs, jax.random.wrap_key_data(seed))
 
-        if steps not in self._samplers:
-            inputs = self._inputs(
-                Score(Notes.concatenate([]), self.config), 0, np.zeros((0, self.config.codec.bins), np.float32)
-            )
-            self._samplers[steps] = compile_once(
-                f"{self.config!r} {steps}", make, self._weights, inputs, np.zeros(2, np.uint32)
-            )
-        return self._samplers[steps]
+        score, context = Score(Notes.concatenate([]), self.config), np.zeros((0, self.config.codec.bins), np.float32)
+        return self._compiled(f"{steps} steps", sample, self._inputs(score, 0, context), sampling.seed_at(0))
 
 
 def segment_inputs(
