@@ -17,7 +17,7 @@ from n2n_jax.tasks.takes import (
 )
 
 from n2n_jax.errors import InputError
-from n2n_jax.files import read_input
+from n2n_jax.files import decode_text, read_input
 from n2n_jax.notes.formats import NOTE_SUFFIXES
 from n2n_jax.notes.labels import Row
 from n2n_jax.notes.notes import UNKNOWN_VELOCITY, Notes
@@ -101,17 +101,25 @@ def _read_jams(path: str) -> Notes:
 
 def _read_musicnet(path: str) -> Notes:
     """Times are sample numbers, and instruments count from 1."""
-    rows = [Row(cells, path) for cells in csv_rows(Path(path), "start_time")]
-    values = [[row.number(name) for name in ("start_time", "end_time", "note", "instrument")] for row in rows]
-    start, end, pitch, instrument = np.array(values).reshape(-1, 4).T
+    rows, columns = csv_rows(Path(path), "start_time"), ("start_time", "end_time", "note", "instrument")
+    cells = [row.get(name, "") for row in rows for name in columns]
+    if wrong := [cell for cell in cells if not cell.isdecimal()]:
+        raise InputError(f"{path}: '{wrong[0]}' is not a plain whole number")
+    start, end, pitch, instrument = np.array(list(map(int, cells))).reshape(-1, 4).T
     return _pitched(start / _MUSICNET_RATE, end / _MUSICNET_RATE, pitch, instrument - 1)
 
 
 def _read_urmp(path: str) -> Notes:
-    try:
-        onset, hz, duration = np.array(read_input(path).split(), float).reshape(-1, 3).T
-    except ValueError as error:
-        raise InputError(f"{path}: is not rows of onset, frequency and duration") from error
+    lines, columns = (
+        decode_text(read_input(path), path).replace('"', "").splitlines(),
+        ("onset", "frequency", "duration"),
+    )
+    rows = [
+        Row(dict(zip(columns, line.split(), strict=False)), f"{path}, line {number}")
+        for number, line in enumerate(lines, 1)
+        if line.strip()
+    ]
+    onset, hz, duration = np.array([row.number(name) for row in rows for name in columns]).reshape(-1, 3).T
     return _pitched(onset, onset + duration, 69 + 12 * np.log2(hz / 440))
 
 

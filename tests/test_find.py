@@ -88,6 +88,7 @@ def test_a_bad_example_is_named(song, tmp_path, row, message):
     ("text", "expected"),
     [
         ("1.500000\t1.750000\tConga\n\\\t100\t900\n2\t2\t conga \n", {"Conga": [(1.5, 1.75), (2, 2)]}),
+        ("1.5,G\u00fciro\n2.5,gu\u0308iro\n", {"G\u00fciro": [(1.5, 1.5), (2.5, 2.5)]}),
         ("1,5;conga\n2,25;clap\n", {"conga": [(1.5, 1.5)], "clap": [(2.25, 2.25)]}),
         ("1.5\t1.5\t\n2.0\t2.0\t\n", {"sound": [(1.5, 1.5), (2, 2)]}),
         ("1.5\n2.5\n", {"sound": [(1.5, 1.5), (2.5, 2.5)]}),

@@ -8,7 +8,7 @@ import toy_downloads
 from fixtures import RATE, toy_take
 from n2n_jax.tasks import drum_layouts, mixtures, pitched_layouts, slakh_layouts  # noqa: F401
 
-from n2n_jax import Notes
+from n2n_jax import InputError, Notes
 from n2n_jax.audio.reading import read_mono
 
 
@@ -43,9 +43,16 @@ def test_guitarset_and_musicnet_in_their_true_layouts(data):
         assert (int(pitch), int(instrument) - 1) in zip(first.pitch, first.program, strict=True)
 
 
+def test_musicnets_sample_numbers_are_never_taken_for_decimals(tmp_path):
+    (tmp_path / "test_labels").mkdir()
+    (tmp_path / "test_labels/1.csv").write_text('start_time,end_time,instrument,note\n"9,182",90078,43,53\n')
+    with pytest.raises(InputError, match="'9,182' is not a plain whole number"):
+        next(pitched_layouts.musicnet(tmp_path)).read_notes()
+
+
 def test_urmp_and_rbma_as_their_papers_describe_them(tmp_path):
     for path, text in {
-        "01_Jupiter_vn_vc/Notes_1_vn_01_Jupiter.txt": "1.0\t\t440.0\t\t0.5\n",
+        "01_Jupiter_vn_vc/Notes_1_vn_01_Jupiter.txt": "\ufeff1.0\t\t440.0\t\t0.5\n",
         "01_Jupiter_vn_vc/Notes_2_vc_01_Jupiter.txt": "2.0\t\t131.5\t\t1.0\n",
         "annotations/drums_full/RBMA-13-Track-01.drums.txt": "0.5\t0\n1.0\t1\n1.5\t15\n",
     }.items():

@@ -1,6 +1,7 @@
 """The entry points. Nothing heavy is imported until a command runs, so that help is instant."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -75,6 +76,9 @@ def _run(
     def complain(message: object) -> None:
         print(f"{program}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
+    # Labels and file names may hold letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     _silence_frameworks(getattr(options, "quiet", False))
     try:
         with warnings.catch_warnings():

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ ExampleSource = PathLike | Notes | Mapping[str, Iterable[float] | float]
 
 
 def read_examples(source: ExampleSource) -> Examples:
-    """Labels that differ only in case or spacing are one, under the first of their spellings."""
+    """Labels that differ only in case, spacing or Unicode form are one, under the first of their spellings."""
     if isinstance(source, Notes):
         return _checked(examples_of(as_drums(source, "the examples")), "the examples")
     if isinstance(source, Mapping):
@@ -50,7 +51,8 @@ def read_examples(source: ExampleSource) -> Examples:
     examples: dict[str, list[Mark]] = {}
     for label, mark in marks:
         label = " ".join(label.split()) or UNNAMED
-        examples.setdefault(spellings.setdefault(label.casefold(), label), []).append(mark)
+        label = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+        examples.setdefault(label, []).append(mark)
     return _checked(examples, "the examples" if isinstance(source, Mapping) else str(source))
 
 
