@@ -4,7 +4,6 @@ import pytest
 from n2n_jax.cli.training_commands import expand_gin_shorthand
 from n2n_jax.diffusion.losses import AnnealedPseudoHuber, SquaredError
 from n2n_jax.models import folders
-from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
 from n2n_jax.training import configuration
 from n2n_jax.training.train import train
 
@@ -40,11 +39,36 @@ def test_each_row_of_the_papers_table_2(file, spectrogram, mert, loss):
     assert traced[0].shape == ()
 
 
-@pytest.mark.parametrize("file", ["n2n_compact.gin", "n2n_finetune.gin"])
-def test_the_shipped_model_is_what_its_gin_files_describe(file):
-    assert settings(file)["model"].config == folders.read_config(
-        folders.find_model("drums"), FAMILY, NoiseToNotesConfig
-    )
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("drums", "n2n_compact.gin"),
+        ("drums", "n2n_finetune.gin"),
+        *((name, f"{name}_compact.gin") for name in ("few_shot", "piano", "synth", "beat")),
+    ],
+)
+def test_a_shipped_model_is_what_its_gin_file_describes(name, file):
+    model, folder = settings(file)["model"], folders.find_model(name)
+    assert model.config == folders.read_config(folder, model.family, type(model.config))
+    assert (folder / folders.WEIGHTS_FILE).stat().st_size < 10e6
+
+
+@pytest.mark.parametrize(
+    ("binding", "reads"),
+    [
+        ("resolution = 16", {"grid", "reference_grid"}),
+        ("content_enters = 'cross_attention'", {"grid", "reference_grid"}),
+        ("reference_context = False", {"grid"}),
+    ],
+)
+def test_the_rows_of_break_the_beats_tables(binding, reads):
+    model = settings("beat_egmd.gin", "local_tiny.gin", bindings=[f"beat_config.BeatConfig.{binding}"])["model"]
+    batch = {name: jax.ShapeDtypeStruct((2, *x.shape), x.dtype) for name, x in model.feature_shapes({}).items()}
+    loss = jax.jit(lambda batch, weights: model.loss_fn(model.blueprint.bind(weights), batch, jax.random.key(0), 0.5))
+    jaxpr = loss.trace(batch, model.blueprint.shapes).jaxpr.jaxpr
+    used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
+    grids = {name for name, x in zip(sorted(batch), jaxpr.invars, strict=False) if "grid" in name and id(x) in used}
+    assert grids == reads
 
 
 def test_the_smaller_mert_has_its_published_size():
