@@ -65,7 +65,7 @@ def compile_for_tpu(
     if importlib.util.find_spec("libtpu") is None:
         raise InputError("compiling for a TPU needs libtpu, from the `tpu` extra: pip install '.[train,tpu]'")
     try:
-        devices = topologies.get_topology_desc(tpu.topology, "tpu").devices
+        devices = topologies.get_topology_desc(tpu.topology, "tpu", **tpu.options).devices
     except RuntimeError as error:
         raise InputError(f"libtpu knows no slice {tpu.topology}: {str(error).splitlines()[0]}") from error
     trainer = Trainer(model, partitioner, partitioner.mesh(devices), step_cfg, total_steps)

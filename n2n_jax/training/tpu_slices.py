@@ -16,6 +16,8 @@ class TpuSlice:
     chips: int
     memory_gib: int
     accelerator_type: str
+    # For libtpu. Where a chip has two cores, JAX runs them as one device.
+    options: dict[str, str]
 
     @classmethod
     def parse(cls, topology: str) -> "TpuSlice":
@@ -26,7 +28,8 @@ class TpuSlice:
             )
         memory_gib, cloud_name, cores = _GENERATIONS[found[1]]
         chips = math.prod(map(int, found[2].split("x")))
-        return cls(topology, chips, memory_gib, f"{cloud_name}-{chips * cores}")
+        options = {"chip_config_name": "megacore"} if cores > 1 else {}
+        return cls(topology, chips, memory_gib, f"{cloud_name}-{chips * cores}", options)
 
     def environment(self) -> dict[str, str]:
         """Set before JAX is imported, these keep libtpu from asking a cloud metadata server what it runs on."""
