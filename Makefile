@@ -36,9 +36,9 @@ lint: $(VENV)/.dev
 check-wheel: $(VENV)/.dev
 	.ci/check-wheel $(BIN)/python $(PINNED)
 
-# libtpu changes how JAX starts, so it has an environment of its own.
+# libtpu changes how JAX starts, so it has an environment of its own. ALL=1 compiles every paper-size config.
 check-scale: $(SCALE_VENV)/.installed
-	$(SCALE_VENV)/bin/pytest -n 2 -m scale tests/test_scale.py
+	$(SCALE_VENV)/bin/pytest -m 'scale$(if $(ALL),, and not lengthy)' tests/test_scale.py
 
 # The kits, SoundFonts and programs that the renderer uses. Debian and Ubuntu only.
 sounds:
@@ -90,5 +90,5 @@ $(VENV)/.dev: $(VENV)/.inference
 
 $(SCALE_VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(SCALE_VENV)
-	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train,tpu]' pytest pytest-xdist
+	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train,tpu]' pytest
 	touch $@

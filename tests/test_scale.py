@@ -1,5 +1,6 @@
 """Paper-size compiles. `make check-scale` runs these, in an environment that has libtpu."""
 
+import os
 import re
 import subprocess
 
@@ -8,11 +9,41 @@ from fixtures import BIN
 
 pytestmark = pytest.mark.scale
 
+# By gin files: the slice that docs/results.md names, and the trained parameters in millions.
+OTHERS = {
+    "beat_egmd": ("v5e:4x4", 1100),
+    "synth_multitrack": ("v4:4x4x4", 412),
+    "piano_maestro_crnn": ("v5p:2x2x2", 3 * 158 + 20),
+    "piano_maestro": ("v4:2x2x2", 3 * 157),
+    "piano_maestro piano_flattened": ("v4:2x2x2", 157),
+    "piano_maestro piano_tiny_decoder": ("v4:4x4x4", 3 * 29),
+    "piano_maestro piano_small_decoder": ("v5p:2x2x2", 3 * 87),
+    "piano_maestro piano_large_decoder": ("v5p:2x2x2", 3 * 311),
+    "piano_crnn_roll": ("v4:2x2x1", 20),
+    "piano_hppnet_roll": ("v4:2x2x1", 1.2),
+}
+
 
 def compile_for(topology, *flags):
     # With no network, libtpu cannot go looking for a cloud metadata server.
     command = ["unshare", "--map-root-user", "--net", BIN / "n2n", "compile", "--topology", topology, *flags]
     return subprocess.run(command, capture_output=True, text=True)
+
+
+def lower_for(platform, files, *bindings):
+    # Before JAX is imported, so that it does not start libtpu.
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    from n2n_jax.training import ahead_of_time, configuration
+    from n2n_jax.training.train import train
+    from n2n_jax.training.trainer import Trainer
+
+    configuration.parse("runs/pretrain.gin", files, bindings, [])
+    given = configuration.configured(train, ahead_of_time.STEP_ARGUMENTS)
+    trainer = Trainer(
+        given["model"], given["partitioner"], given["partitioner"].mesh(), given["step_cfg"], given["total_steps"]
+    )
+    traced = ahead_of_time.trace_step(trainer, given["train_dataset_cfg"])
+    return trainer, traced.lower(lowering_platforms=(platform,)).as_text()
 
 
 def figure(report, name):
@@ -31,26 +62,18 @@ def test_the_papers_model_fits_a_v5e_4x4():
     assert 6e12 < figure(result.stdout, "operations per step") < 4e13
 
 
-@pytest.mark.parametrize(
-    ("files", "topology", "millions"),
-    [
-        ("beat_egmd", "v5e:4x4", 1100),
-        ("synth_multitrack", "v4:4x4x4", 412),
-        ("piano_maestro_crnn", "v4:2x2x2", 3 * 158 + 20),
-        ("piano_maestro", "v4:2x2x2", 3 * 157),
-        ("piano_maestro piano_flattened", "v4:2x2x2", 157),
-        ("piano_maestro piano_tiny_decoder", "v4:2x2x2", 3 * 29),
-        ("piano_maestro piano_small_decoder", "v4:2x2x2", 3 * 87),
-        ("piano_maestro piano_large_decoder", "v4:2x2x2", 3 * 311),
-        ("piano_crnn_roll", "v4:2x2x1", 20),
-        ("piano_hppnet_roll", "v4:2x2x1", 1.2),
-    ],
-)
-def test_the_other_papers_models_fit(files, topology, millions):
-    result = compile_for(topology, *(f"--gin_file={name}.gin" for name in files.split()))
+@pytest.mark.parametrize("files", [pytest.param(x, marks=[] if "synth" in x else pytest.mark.lengthy) for x in OTHERS])
+def test_the_other_papers_models_fit(files):
+    result = compile_for(OTHERS[files][0], *(f"--gin_file={name}.gin" for name in files.split()))
     assert (result.returncode, result.stderr) == (0, "")
     assert "fits: yes" in result.stdout
-    assert figure(result.stdout, "parameters") == pytest.approx(millions, rel=0.05)
+
+
+@pytest.mark.parametrize("files", OTHERS)
+def test_the_other_papers_models_have_their_sizes_and_lower_for_tpu(files):
+    trainer, module = lower_for("tpu", [f"{name}.gin" for name in files.split()])
+    assert trainer.parameter_counts()[0] / 1e6 == pytest.approx(OTHERS[files][1], rel=0.02)
+    assert "stablehlo.dot_general" in module
 
 
 def test_too_large_a_batch_is_reported_as_not_fitting():
@@ -60,16 +83,6 @@ def test_too_large_a_batch_is_reported_as_not_fitting():
     assert figure(result.stdout, "memory per chip") > 16
 
 
-def test_the_papers_model_lowers_for_cuda(monkeypatch):
-    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    from n2n_jax.training import ahead_of_time, configuration
-    from n2n_jax.training.train import train
-    from n2n_jax.training.trainer import Trainer
-
-    configuration.parse("runs/pretrain.gin", ["n2n_egmd.gin"], ["config.NoiseToNotesConfig.dtype = 'bfloat16'"], [])
-    given = configuration.configured(train, ahead_of_time.STEP_ARGUMENTS)
-    trainer = Trainer(
-        given["model"], given["partitioner"], given["partitioner"].mesh(), given["step_cfg"], given["total_steps"]
-    )
-    module = ahead_of_time.trace_step(trainer, given["train_dataset_cfg"]).lower(lowering_platforms=("cuda",)).as_text()
+def test_the_papers_model_lowers_for_cuda():
+    _, module = lower_for("cuda", ["n2n_egmd.gin"], "config.NoiseToNotesConfig.dtype = 'bfloat16'")
     assert "tensor<64x8x500x876xbf16>" in module, "cross-attention over 500 + 374 + 2 tokens"

@@ -37,12 +37,13 @@ class CompileReport:
 
     def text(self) -> str:
         advice = "try more microbatches, rematerialise, parameter_partitioning_dims=2, or a larger slice"
+        operations = "unknown" if self.operations is None else f"{self.operations:.3g}, with a loop's body counted once"
         return "\n".join(
             [
                 f"slice: {self.tpu.topology}, {self.tpu.chips} chips as {self.mesh_shape}, batch of {self.batch_size}",
                 f"parameters: {self.trained_parameters / 1e6:.1f}M trained, {self.frozen_parameters / 1e6:.1f}M frozen",
                 f"memory per chip: {self.memory_gib:.2f} GiB of {self.tpu.memory_gib} GiB",
-                f"operations per step: {'unknown' if self.operations is None else f'{self.operations:.3g}'}",
+                f"operations per step: {operations}",
                 f"fits: {'yes' if self.fits else f'no; {advice}'}",
             ]
         )
