@@ -15,6 +15,7 @@ from measuring import print_header, print_row, timed
 from n2n_jax.tasks.few_shot_metrics import VOCABULARIES, classes_of, draw_trials, open_classes
 
 import n2n_jax
+from n2n_jax.audio.onsets import snap_to_onset
 from n2n_jax.audio.recording import Recording
 from n2n_jax.metrics.few_shot_scores import f_measures
 from n2n_jax.models import folders
@@ -39,6 +40,9 @@ class Templates(EmbeddedTrack):
         patches = np.hstack([recording.log_mel(shift, recording.frames) for shift in TEMPLATE_FRAMES])
         patches -= patches.mean(axis=0)
         self.patches = patches / np.linalg.norm(patches, axis=1, keepdims=True)
+
+    def snap(self, marks):
+        return np.unique([snap_to_onset(self.recording, mark.start_seconds, mark.end_seconds) for mark in marks])
 
     def probabilities(self, example_frames):
         templates = np.stack([self.patches[frames].mean(axis=0) for frames in example_frames])

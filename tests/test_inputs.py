@@ -17,9 +17,9 @@ CONFIG = DatasetConfig("pairs", "train", {"inputs": 64}, batch_size=4)
 class CountingModel(NoiseToNotes):
     converted = 0
 
-    def convert_features(self, example):
+    def convert_features(self, example, lengths):
         self.converted += 1
-        return super().convert_features(example)
+        return super().convert_features(example, lengths)
 
 
 @pytest.fixture(autouse=True)

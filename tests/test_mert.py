@@ -92,12 +92,15 @@ class Intruder:
 def test_bad_sources_are_refused_and_no_code_runs(tmp_path):
     model = reference(True, layers=1)
     model.config.save_pretrained(tmp_path)
-    torch.save(
-        {name: tensor for name, tensor in model.state_dict().items() if "k_proj.bias" not in name},
-        tmp_path / "pytorch_model.bin",
-    )
-    with pytest.raises(InputError, match=r"'encoder.layers.0.attention.k_proj.bias' is missing"):
-        import_mert(str(tmp_path), tmp_path / "mert")
+    # Whether a layer needs a bias is our network's to say, so a missing one goes by our name.
+    for removed, named in (
+        ("k_proj.weight", "0.attention.k_proj.weight"),
+        ("k_proj.bias", "0/attention/key/bias"),
+    ):
+        kept = {name: tensor for name, tensor in model.state_dict().items() if removed not in name}
+        torch.save(kept, tmp_path / "pytorch_model.bin")
+        with pytest.raises(InputError, match=f"{named}' is missing"):
+            import_mert(str(tmp_path), tmp_path / "mert")
     (tmp_path / "pytorch_model.bin").write_bytes(pickle.dumps(Intruder(tmp_path / "ran"), protocol=2))
     with pytest.raises(InputError, match="something other than tensors"):
         import_mert(str(tmp_path), tmp_path / "mert")

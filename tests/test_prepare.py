@@ -9,7 +9,7 @@ import seqio
 import soundfile
 from fixtures import RATE, toy_take, write_pair, write_toy_pairs
 from fsspec.implementations.dirfs import DirFileSystem
-from n2n_jax.tasks import layouts, mixtures
+from n2n_jax.tasks import layouts, mixtures  # noqa: F401 (registers the tasks)
 from n2n_jax.tasks.pair_checks import misalignment_seconds
 from n2n_jax.tasks.prepare import DATASETS
 from n2n_jax.tasks.recordings import SPECTROGRAM
@@ -150,7 +150,10 @@ def test_every_true_layout_is_read(prepare, data, dataset, folder, split, takes,
     stored = records(dataset, split)
     assert notes in (None, sum(len(record["pitch"]) for record in stored))
     window = next(seqio.get_mixture_or_task(dataset).get_dataset({"inputs": 150}, split, seed=0).as_numpy_iterator())
-    assert window["inputs"].shape == (150, 128)
+    if dataset == "maestro":
+        assert np.abs(window["samples"]).max() > 0
+    else:
+        assert window["inputs"].shape == (150, 128)
     assert all(len(take.read_notes()) > 10 for take in layouts.LAYOUTS[dataset](data / folder) if not take.missing)
 
 
@@ -194,5 +197,5 @@ def test_the_wrong_folder_or_name_is_explained(n2n, tmp_path):
     assert "found no e-gmd-v*.csv" in n2n("prepare", "egmd", tmp_path)[2][0]
     assert "Did you mean 'egmd'?" in n2n("prepare", "e-gmd", tmp_path)[2][0]
     assert set(DATASETS) == {
-        seqio.get_mixture_or_task(name).source.dataset_name for name in mixtures.seqio.TaskRegistry.names()
+        seqio.get_mixture_or_task(name).source.dataset_name for name in seqio.TaskRegistry.names()
     } - {"egmd_mert", "gmd_mert", "pairs_mert"}

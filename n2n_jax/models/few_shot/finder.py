@@ -21,6 +21,8 @@ from n2n_jax.threads import in_threads, with_progress
 _CHUNK_FRAMES = 500
 # A hit that is found this near an example is that example.
 _SAME_HIT_FRAMES = 3
+# An example moves by up to this many frames from its mark, to one that is likelier by this much to be the sound.
+_SECOND_LOOK_FRAMES, _SECOND_LOOK_MARGIN = 6, 0.5
 
 
 def detection_logits(embedded: Any, positives: Any, negative: Any) -> Any:
@@ -69,18 +71,24 @@ class EmbeddedTrack:
     def probabilities(self, example_frames: Sequence[Int[np.ndarray, "shots"]]) -> Float[np.ndarray, "ways frames"]:
         """Each set of examples makes a positive prototype, and the whole track the negative one."""
         frames = self.embedded.length
-        positives = np.stack(
-            [np.mean([self.embedded.read(frame, 1)[0] for frame in shots], axis=0) for shots in example_frames]
-        )
-        negative = (self._sum / frames).astype(np.float32)
-        logits = [
-            detection_logits(self.embedded.read(start, _CHUNK_FRAMES), positives, negative)
-            for start in range(0, frames, _CHUNK_FRAMES)
-        ]
-        return 0.5 + np.tanh(np.concatenate(logits, axis=1)[:, :frames] / 2) / 2
+        positives = np.stack([self._embeddings_at(shots).mean(axis=0) for shots in example_frames])
+        chunks = (self.embedded.read(start, _CHUNK_FRAMES) for start in range(0, frames, _CHUNK_FRAMES))
+        return np.concatenate([self._likeness(chunk, positives) for chunk in chunks], axis=1)[:, :frames]
 
     def snap(self, marks: Sequence[Mark]) -> Int[np.ndarray, "shots"]:
-        return np.unique([snap_to_onset(self.recording, mark.start_seconds, mark.end_seconds) for mark in marks])
+        """A mark can lie nearer to another sound's onset than to its own. The other examples tell the two apart."""
+        shots = np.array([snap_to_onset(self.recording, mark.start_seconds, mark.end_seconds) for mark in marks])
+        if len(shots) < 3:
+            return np.unique(shots)
+        heard, rate = self._embeddings_at(shots), self.recording.spectrogram.frames_per_second
+        reach = np.arange(-_SECOND_LOOK_FRAMES, _SECOND_LOOK_FRAMES + 1)
+        others = (heard.sum(axis=0) - heard) / (len(heard) - 1)
+        for index, mark in enumerate(marks):
+            frames = np.append(shots[index], round(mark.start_seconds * rate) + reach).clip(0, self.embedded.length - 1)
+            (likeness,) = self._likeness(self._embeddings_at(frames), others[index, None])
+            if likeness.max() > likeness[0] + _SECOND_LOOK_MARGIN:
+                shots[index] = frames[likeness.argmax()]
+        return np.unique(shots)
 
     def find(self, examples: Examples, threshold: float | None = None) -> Detections:
         """The examples are among the hits, with a confidence of 1."""
@@ -97,6 +105,15 @@ class EmbeddedTrack:
             )
             found[label] = (seconds, np.concatenate([probability[frames], np.ones(len(shots))]))
         return Detections.from_labels(found)
+
+    def _embeddings_at(self, frames: Int[np.ndarray, "frames"]) -> Float[np.ndarray, "frames width"]:
+        return np.concatenate([self.embedded.read(frame, 1) for frame in frames])
+
+    def _likeness(
+        self, embedded: Float[np.ndarray, "frames width"], positives: Float[np.ndarray, "ways width"]
+    ) -> Float[np.ndarray, "ways frames"]:
+        negative = (self._sum / self.embedded.length).astype(np.float32)
+        return 0.5 + np.tanh(detection_logits(embedded, positives, negative) / 2) / 2
 
 
 def check_examples(examples: Examples, recording: Recording) -> None:
