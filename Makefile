@@ -22,7 +22,7 @@ demo: $(VENV)/.inference
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-# Parity with PyTorch, tiny models that learn, each paper's experiment end to end, and the manual's commands.
+# Parity with PyTorch, tiny models that learn, sharding, each paper's experiment end to end, and the manual's commands.
 check-slow: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m slow
 

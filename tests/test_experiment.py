@@ -16,6 +16,7 @@ def scores_of(folder, task):
     return json.loads((folder / f"inference_eval/{task}-metrics.jsonl").read_text().splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_prepare_train_evaluate_export_transcribe(n2n, data, tmp_path):
     # These are test takes. They are split anew only for this throwaway model.
     download = shutil.copytree(data / "e-gmd", tmp_path / "e-gmd", copy_function=shutil.copyfile)

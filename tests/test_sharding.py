@@ -9,6 +9,8 @@ import pytest
 from fixtures import BIN
 from runs import TOY_GIN, assert_same_weights, finish, losses, start
 
+pytestmark = pytest.mark.slow
+
 # Trains each layout in turn, and records the shape that each device holds of a kernel and of its moments.
 ON_EIGHT_DEVICES = """
 import json, os, sys
