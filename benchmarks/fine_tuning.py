@@ -29,6 +29,7 @@ RECIPE = (
 
 def main(data: Path, folder: Path) -> None:
     rng, grooves = np.random.default_rng(0), performances.load_grooves(data / "groove", "validation")
+    grooves = [groove for groove in grooves if groove.seconds > 1.5 * TAKE_SECONDS]
     takes = [performances.draw_excerpt(grooves[index::4], TAKE_SECONDS, rng) for index in range(4)]
     sounds = [sound for sound in load_sounds(data / "one_shots") if sound.kit == KIT]
     kit = sampler.random_kit(sounds, sorted({pitch for hits in takes for pitch in hits.pitch.tolist()}), rng)
