@@ -61,7 +61,7 @@ def test_the_command_scores_audio_and_warns_of_too_few_samples(n2n):
     assert json.loads(out)["reconstruction/few_shot"] == 0
     assert "needs about 512" in warning
     assert json.loads(n2n("score", EXAMPLE_NOTES, EXAMPLE_AUDIO, "--json")[1])["f1"] > 0.9
-    with pytest.warns(InputWarning, match="FAD by few_shot is too high"):
+    with pytest.warns(InputWarning, match="FAD by few_shot is biased upwards"):
         n2n_jax.score(EXAMPLE_AUDIO, EXAMPLE_AUDIO)
 
 

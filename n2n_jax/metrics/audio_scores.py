@@ -79,7 +79,7 @@ def distribution_scores(name: str, true: Sequence[Embeddings], made: Sequence[Em
     pooled = [np.concatenate(side) for side in (true, made)]
     count, width = min(map(len, pooled)), pooled[0].shape[1]
     if count < _ENOUGH_PER_DIMENSION * width:
-        verdict = "is too high" if count > 1 else "cannot be measured"
+        verdict = "is biased upwards" if count > 1 else "cannot be measured"
         warn(f"FAD by {name} {verdict}: it has {count} embedding(s), and needs about {_ENOUGH_PER_DIMENSION * width}")
     return ({f"fad/{name}": frechet_distance(*pooled)} if count > 1 else {}) | {f"embeddings/{name}": count}
 
