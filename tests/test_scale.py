@@ -1,5 +1,6 @@
 """Paper-size compiles. `make check-scale` runs these, in an environment that has libtpu."""
 
+import fcntl
 import os
 import re
 import subprocess
@@ -81,6 +82,14 @@ def test_too_large_a_batch_is_reported_as_not_fitting():
     assert result.returncode == 1
     assert "fits: no" in result.stdout
     assert figure(result.stdout, "memory per chip") > 16
+
+
+def test_a_second_compile_at_once_is_told_to_wait():
+    with open("/tmp/libtpu_lockfile", "a") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        result = compile_for("v5e:2x2", "--gin_file=n2n_egmd.gin", "--gin_file=local_tiny.gin")
+    assert result.returncode == 1
+    assert "one process at a time" in result.stderr
 
 
 def test_the_papers_model_lowers_for_cuda():

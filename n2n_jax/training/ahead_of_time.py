@@ -68,7 +68,9 @@ def compile_for_tpu(
     try:
         devices = topologies.get_topology_desc(tpu.topology, "tpu", **tpu.options).devices
     except RuntimeError as error:
-        raise InputError(f"libtpu knows no slice {tpu.topology}: {str(error).splitlines()[0]}") from error
+        if "lockfile" in str(error):
+            raise InputError("libtpu serves one process at a time, and another has it: let that one finish") from error
+        raise InputError(f"libtpu could not set up the slice {tpu.topology}: {str(error).splitlines()[0]}") from error
     trainer = Trainer(model, partitioner, partitioner.mesh(devices), step_cfg, total_steps)
     try:
         compiled = trace_step(trainer, train_dataset_cfg).lower().compile()
