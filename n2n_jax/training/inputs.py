@@ -178,13 +178,16 @@ def shard_batches(
     with spectrograms.for_model(model.config):
         examples = _shuffled_examples(provider, config, shard, seed)
 
-    lengths: Any = config.task_feature_lengths
+    features = model_features(examples, model, config.task_feature_lengths or {})
+    batches = features.batch(config.batch_size // shard.num_shards, drop_remainder=True)
+    return batches.prefetch(2)
+
+
+def model_features(examples: tf.data.Dataset, model: BaseModel, lengths: Mapping[str, int]) -> tf.data.Dataset:
     specs = {}
     for name, feature in model.feature_shapes(lengths).items():
         specs[name] = tf.TensorSpec(feature.shape, feature.dtype)
-    features = numpy_map(examples, lambda example: model.convert_features(example, lengths), specs)
-    batches = features.batch(config.batch_size // shard.num_shards, drop_remainder=True)
-    return batches.prefetch(2)
+    return numpy_map(examples, lambda example: model.convert_features(example, lengths), specs)
 
 
 def _shuffled_examples(

@@ -112,7 +112,7 @@ def train(
     checkpointer = Checkpointer(folder, model, checkpoint_cfg)
     saved_step = checkpointer.latest_step
     if saved_step is None:
-        state = trainer.initial_state(seed, _initial_weights(model, initial_checkpoint_path), initial_step)
+        state = trainer.initial_state(seed, initial_weights(model, initial_checkpoint_path), initial_step)
     else:
         state = checkpointer.restore(saved_step, trainer.abstract_state)
         if not batches.restore(checkpointer.input_state_dir(saved_step)):
@@ -160,12 +160,12 @@ def train(
 
             means = mean_metrics(recent_metrics)
             recent_metrics = []
-            _check_not_diverged(means, diverged_loss, step, checkpointer.latest_step)
+            check_not_diverged(means, diverged_loss, step, checkpointer.latest_step)
             _report(writer, step, means | throughput.measure())
             if saves:
                 # The losses were measured before the last update, which may itself have diverged.
                 if not trainer.is_finite(state):
-                    _check_not_diverged({"loss": math.nan}, diverged_loss, step, checkpointer.latest_step)
+                    check_not_diverged({"loss": math.nan}, diverged_loss, step, checkpointer.latest_step)
                 batches.save(checkpointer.input_state_dir(step))
                 checkpointer.save(state, provenance)
             if is_preempted:
@@ -221,14 +221,14 @@ def _log_result(model_dir: str, state: TrainState, best: BestCheckpoint | None) 
     _LOG.info("Trained to step %d. `n2n export %s -o DIR` makes a model folder.", int(state["step"]), model_dir)
 
 
-def _initial_weights(model: BaseModel, initial_checkpoint_path: str | None) -> Weights:
+def initial_weights(model: BaseModel, initial_checkpoint_path: str | None) -> Weights:
     if not initial_checkpoint_path:
         return model.pretrained_weights()
     weights, _ = load_weights(initial_checkpoint_path, model)
     return weights
 
 
-def _check_not_diverged(means: Mapping[str, float], diverged_loss: float, step: int, saved_step: int | None) -> None:
+def check_not_diverged(means: Mapping[str, float], diverged_loss: float, step: int, saved_step: int | None) -> None:
     for name, value in means.items():
         is_huge_loss = is_total_loss(name) and value > diverged_loss
         if is_huge_loss or not math.isfinite(value):

@@ -60,6 +60,29 @@ class StepConfig:
     bfloat16_matmuls: bool = False
 
 
+def training_progress(step: Array, total_steps: int) -> Scalar:
+    """0 at the first step, and 1 at the last."""
+    last_step = max(total_steps - 1, 1)
+    return jnp.minimum(step / last_step, 1)
+
+
+def update_ema(ema: Weights, weights: Weights, step: Array, average_decay: float) -> Weights:
+    # The decay warms up, so that the EMA is of use in a brief run too.
+    warmup_decay = (1 + step) / (10 + step)
+    decay = jnp.minimum(average_decay, warmup_decay)
+    return {name: decay * average + (1 - decay) * weights[name] for name, average in ema.items()}
+
+
+@contextlib.contextmanager
+def network_context(mesh: Mesh, config: StepConfig) -> Iterator[None]:
+    """The mesh for the network's sharding constraints, and its precision. The optimiser runs outside it."""
+    precision: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
+    if config.bfloat16_matmuls:
+        precision = jax.default_matmul_precision("BF16_BF16_F32")
+    with jax.sharding.use_abstract_mesh(mesh.abstract_mesh), precision:
+        yield
+
+
 class Trainer:
     """`step(state, batch, seed)` trains on a batch, and `evaluate(state, batch, seed)` gives its losses."""
 
@@ -149,7 +172,7 @@ class Trainer:
         """One update for each objective in turn, so that a GAN's second player sees the first one's."""
         step = state["step"]
         weights = state["weights"]
-        progress = self._progress(step)
+        progress = training_progress(step, self._total_steps)
         # Randomness follows from the step, so a resumed run draws what an unbroken one would.
         step_key = jax.random.fold_in(self._key(seed), step)
         keys = jax.random.split(step_key, len(self._objectives))
@@ -159,7 +182,7 @@ class Trainer:
         for key, name in zip(keys, self._objectives, strict=True):
             objective = self._objectives[name]
             trained = _select(weights, self.trained_names[name])
-            with self._network_context():
+            with network_context(self.mesh, self._config):
                 gradients, statistics, measured = self._gradients(objective, trained, weights, batch, key, progress)
             optimizer_state = state["optimizers"][name]
             updates, optimizer_states[name] = objective.optimizer.update(gradients, optimizer_state, trained)
@@ -167,15 +190,9 @@ class Trainer:
             measured["gradient_norm"] = optax.tree.norm(gradients)
             metrics |= self._prefixed(name, measured)
 
-        ema = self._update_ema(state["averaged"], weights, step)
+        ema = update_ema(state["averaged"], weights, step, self._config.average_decay)
         new_state = TrainState(step=step + 1, weights=weights, averaged=ema, optimizers=optimizer_states)
         return new_state, metrics
-
-    def _update_ema(self, ema: Weights, weights: Weights, step: Array) -> Weights:
-        # The decay warms up, so that the EMA is of use in a brief run too.
-        warmup_decay = (1 + step) / (10 + step)
-        decay = jnp.minimum(self._config.average_decay, warmup_decay)
-        return {name: decay * average + (1 - decay) * weights[name] for name, average in ema.items()}
 
     def _gradients(
         self,
@@ -218,31 +235,17 @@ class Trainer:
 
     def _evaluate(self, state: TrainState, batch: Batch, seed: Array) -> Metrics:
         key = self._key(seed)
-        progress = self._progress(state["step"])
+        progress = training_progress(state["step"], self._total_steps)
         metrics: Metrics = {}
         for name, objective in self._objectives.items():
             network = self._model.blueprint.bind(inference_weights(state))
-            with self._network_context():
+            with network_context(self.mesh, self._config):
                 loss, measured = objective.loss_fn(network, batch, key, progress)
             metrics |= self._prefixed(name, {"loss": loss, **measured})
         return metrics
 
-    @contextlib.contextmanager
-    def _network_context(self) -> Iterator[None]:
-        """The mesh for the network's sharding constraints, and its precision. The optimiser runs outside it."""
-        precision: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
-        if self._config.bfloat16_matmuls:
-            precision = jax.default_matmul_precision("BF16_BF16_F32")
-        with jax.sharding.use_abstract_mesh(self.mesh.abstract_mesh), precision:
-            yield
-
     def _key(self, seed: Array) -> Array:
         return jax.random.key(seed, impl="rbg" if self._config.use_hardware_rng else None)
-
-    def _progress(self, step: Array) -> Scalar:
-        """0 at the first step, and 1 at the last."""
-        last_step = max(self._total_steps - 1, 1)
-        return jnp.minimum(step / last_step, 1)
 
     def _prefixed(self, objective: str, metrics: Metrics) -> Metrics:
         if len(self._objectives) == 1:
