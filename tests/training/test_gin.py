@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import pytest
 from fixtures import ROOT
@@ -6,6 +8,7 @@ from n2n_jax.cli.training_commands import expand_gin_shorthand
 from n2n_jax.diffusion.losses import AnnealedPseudoHuber, SquaredError
 from n2n_jax.store import folders
 from n2n_jax.training import configuration
+from n2n_jax.training.checkpoints import check_same_model
 from n2n_jax.training.train import train
 
 
@@ -21,12 +24,13 @@ def settings(*files, bindings=()):
         ("n2n_egmd_spectrogram_ph.gin", True, False, AnnealedPseudoHuber(1e-4, 1e-4)),
         ("n2n_egmd_spectrogram.gin", True, False, AnnealedPseudoHuber(1, 1e-4)),
         ("n2n_egmd_mert.gin", False, True, AnnealedPseudoHuber(1, 1e-4)),
-        ("n2n_egmd.gin", True, True, AnnealedPseudoHuber(1, 1e-4)),
+        ("n2n_egmd_spectrogram_mert.gin", True, True, AnnealedPseudoHuber(1, 1e-4)),
     ],
 )
 def test_each_row_of_the_papers_table_2(file, spectrogram, mert, loss):
     model = settings(file)["model"]
     assert (model.config.use_spectrogram, model.config.mert is not None, model.loss) == (spectrogram, mert, loss)
+    assert model.config.sampling.steps == 1
     tiny = settings(file, "local_tiny.gin")["model"]
     batch = {
         name: jax.ShapeDtypeStruct((2, *shape.shape), shape.dtype)
@@ -38,6 +42,13 @@ def test_each_row_of_the_papers_table_2(file, spectrogram, mert, loss):
         batch,
     )
     assert traced[0].shape == ()
+
+
+def test_a_run_of_table_1_at_ten_steps_can_be_evaluated_as_table_2s_last_row():
+    trained = settings("n2n_egmd.gin")["model"]
+    assert trained.config.sampling.steps == 10
+    description = {"family": trained.family, "config": dataclasses.asdict(trained.config)}
+    check_same_model(description, settings("n2n_egmd_spectrogram_mert.gin")["model"], "the run", "")
 
 
 @pytest.mark.parametrize(

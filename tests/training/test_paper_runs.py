@@ -26,6 +26,7 @@ PIANO_ROLL = Workload(chips=4, windows=64, passes=1)
 PIANO_TOKENS = Workload(chips=8, windows=64, passes=30)
 WORKLOADS = {
     "n2n_egmd": DRUMS,
+    "n2n_egmd_spectrogram_mert": DRUMS,
     "n2n_egmd_mert": DRUMS,
     "n2n_egmd_spectrogram": DRUMS,
     "n2n_egmd_spectrogram_mse": DRUMS,
