@@ -17,7 +17,6 @@ from development_sets import RATE, Track
 from measuring import print_header, print_row, timed
 
 import n2n_jax
-from n2n_jax.audio.onsets import snap_to_onset
 from n2n_jax.audio.recording import Recording
 from n2n_jax.layers.blueprint import Blueprint
 from n2n_jax.metrics.few_shot_scores import f_measures
@@ -48,10 +47,6 @@ class Templates(EmbeddedTrack):
         patches = np.hstack(shifted)
         patches -= patches.mean(axis=0)
         self.patches = patches / np.linalg.norm(patches, axis=1, keepdims=True)
-
-    def snap(self, marks):
-        frames = [snap_to_onset(self.recording, mark.start_seconds, mark.end_seconds) for mark in marks]
-        return np.unique(frames)
 
     def probabilities(self, example_frames):
         templates = np.stack([self.patches[frames].mean(axis=0) for frames in example_frames])
@@ -118,7 +113,7 @@ def unseen_kinds(data: Path, finder: Finder) -> float:
 def five_class_figures(
     tracks: list[Track], shared: list[EmbeddedTrack], single: list[EmbeddedTrack], finder: Finder
 ) -> dict[str, str]:
-    """Micro F, examples excluded."""
+    """Micro F, examples excluded. They are at their labelled times, as in the paper, unless a row snaps them."""
 
     def micro_f(trials, picking=finder.config.peak_picking):
         return f_measures(trials, picking, 5)["micro_f1_excluded"]
@@ -132,8 +127,10 @@ def five_class_figures(
     scores = {
         "Five classes": micro_f(trials_of(tracks, shared)),
         "Patch by patch": micro_f(trials_of(tracks, single)),
-        "Examples up to 40 ms off": micro_f(trials_of(tracks, shared, click_error_seconds=0.04)),
         "One example": micro_f(trials_of(tracks, shared, shots=1)),
+        "Snapped, as by `find`": micro_f(trials_of(tracks, shared, snaps=True)),
+        "Snapped from up to 40 ms off": micro_f(trials_of(tracks, shared, click_error_seconds=0.04)),
+        "Snapped, one example": micro_f(trials_of(tracks, shared, shots=1, snaps=True)),
         "Template matching, at its best threshold": max(template_scores),
     }
     return {name: f"{score:.3f}" for name, score in scores.items()}

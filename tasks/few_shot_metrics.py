@@ -1,4 +1,4 @@
-"""The few-shot tasks' seqio postprocessor, which picks support examples as a user would, and their metric."""
+"""The few-shot tasks' seqio postprocessor, which draws support examples as the paper does, and their metric."""
 
 import collections
 import dataclasses
@@ -122,8 +122,13 @@ def draw_trials(
     polyphony: int | None = None,
     shots: int = SHOTS,
     click_error_seconds: float = 0.0,
+    snaps: bool = False,
 ) -> Iterator[Trial]:
-    """A class is left out of a track where the examples would be all of its hits."""
+    """A class is left out of a track where the examples would be all of its hits.
+
+    As in the paper, an example is the patch that is centred on its label. With `snaps` it first moves to a detected
+    onset, as a click does in `n2n find`. A click error implies that.
+    """
     frames_per_second = track.recording.spectrogram.frames_per_second
     for label, onset_seconds in classes.items():
         eligible = np.arange(len(onset_seconds))
@@ -139,8 +144,12 @@ def draw_trials(
         click_errors = rng.uniform(-click_error_seconds, click_error_seconds, (DRAWS, shots))
         support_sets = []
         for click_seconds in onset_seconds[draws] + click_errors:
-            marks = [Mark(seconds, seconds) for seconds in click_seconds]
-            support_sets.append(track.snap(marks))
+            if snaps or click_error_seconds:
+                frames = track.snap([Mark(seconds, seconds) for seconds in click_seconds])
+            else:
+                frames = np.round(click_seconds * frames_per_second).astype(int)
+                frames = frames.clip(0, track.recording.frames - 1)
+            support_sets.append(frames)
 
         curves = track.probabilities(support_sets)
         for examples, curve in zip(draws, curves, strict=True):

@@ -1,18 +1,24 @@
 import dataclasses
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
 import seqio
 import toy_downloads
+from fixtures import RATE, toy_take
 
 from n2n_jax.audio.peaks import PeakPicking
+from n2n_jax.audio.recording import Recording
 from n2n_jax.metrics import few_shot_scores
 from n2n_jax.metrics.counts import Counts
 from n2n_jax.metrics.few_shot_scores import Trial
+from n2n_jax.models.few_shot.config import FewShotConfig
+from n2n_jax.models.few_shot.finder import EmbeddedTrack
 from n2n_jax.tasks import mixtures  # noqa: F401 (registers the tasks)
 from n2n_jax.tasks.datasets import slakh_layouts
 from n2n_jax.tasks.datasets.slakh_kits import KITS
+from n2n_jax.tasks.few_shot_metrics import draw_trials
 from n2n_jax.tasks.preprocessors import episodes
 
 
@@ -56,6 +62,24 @@ def test_counts_by_polyphony():
     classes = [np.array([1.0, 2, 3, 4]), np.array([3.005, 4, 6]), np.array([4.0])]
     counts = few_shot_scores.counts_by_polyphony(trial("a", "kick", classes[0], [1, 2, 3, 6]), classes, PeakPicking())
     assert counts == {1: Counts(1, 1, 2), 2: Counts(1, 1, 1), 3: Counts(0, 1, 0)}
+
+
+def test_evaluation_takes_examples_at_their_labels_and_snaps_them_only_when_asked():
+    audio, hits = toy_take(0, 4)
+    config = FewShotConfig(channels=(1,), projection_width=2)
+    track = EmbeddedTrack(Recording.read(audio, config.spectrogram, RATE), config)
+    track.append(np.zeros((track.recording.frames, 2), np.float32))
+    onset_frames = np.round(100 * hits.onset_seconds)
+    late_labels = {"all": (onset_frames + 4) / 100}
+
+    def frames_after_onsets(**options):
+        with mock.patch.object(track, "probabilities", wraps=track.probabilities) as probabilities:
+            trials = list(draw_trials(track, "take", late_labels, **options))
+        (support_sets,) = probabilities.call_args.args
+        return np.sort(support_sets) - np.sort([onset_frames[trial.examples] for trial in trials])
+
+    assert (frames_after_onsets() == 4).all()
+    assert np.abs(frames_after_onsets(snaps=True)).max() <= 2
 
 
 def test_an_episodes_ways_are_classes_and_its_queries_are_not_its_support():
