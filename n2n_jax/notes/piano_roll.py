@@ -139,18 +139,18 @@ def _note_spans(
         # A note is held for two frames at least.
         released = np.flatnonzero(is_released[start + 2 : next_start])
         if len(released):
-            # Half a frame before the first that is not held.
-            release = start + 1.5 + released[0]
+            # `encode` rounds an offset to the first frame that is not held.
+            release = start + 2 + released[0]
             offset = _nearby_offset_peak(offsets, start, release)
         else:
             offset = next_start + onsets.shift[next_start % frame_count]
         yield max(start, 0), onset, max(offset, onset + _SHORTEST_NOTE_FRAMES)
 
 
-def _nearby_offset_peak(offsets: Peaks, start: int, release: float) -> float:
+def _nearby_offset_peak(offsets: Peaks, start: int, release: int) -> float:
     """Kong's rule: an offset's own peak is more exact than `release`, if it lies in the note's second half."""
-    middle = int(start + release) // 2 + 1
-    peaks = middle + np.flatnonzero(offsets.is_peak[middle : int(release) + 2])
+    middle = (start + release + 1) // 2
+    peaks = middle + np.flatnonzero(offsets.is_peak[middle : release + 1])
     if not len(peaks):
         return release
     return peaks[0] + offsets.shift[peaks[0]]

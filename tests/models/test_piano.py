@@ -88,6 +88,14 @@ def test_any_notes_round_trip_through_tokens_and_the_roll(notes):
     assert_same_notes(notes, PianoRoll().decode(PianoRoll().encode(notes, 1000, 100), 100), 1e-3)
 
 
+def test_without_offset_peaks_a_note_ends_on_the_frame_nearest_its_release():
+    """HPPNet's roll, at 20 ms a frame."""
+    roll = PianoRoll(half_width_seconds=0.0, offset_threshold=1.0)
+    notes = Notes.from_pitched([0.1, 0.1, 0.1], [0.492, 0.5, 0.508], [60, 62, 64], 80)
+    decoded = roll.decode(roll.encode(notes, 50, 50), 50)
+    np.testing.assert_allclose(decoded.offset_seconds, [0.5, 0.5, 0.5])
+
+
 @SEEDED
 @given(performances(20), st.floats(1, 5))
 def test_a_note_held_across_windows_comes_out_once(notes, step):

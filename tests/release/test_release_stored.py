@@ -72,7 +72,10 @@ def test_a_transcriber_gives_the_same_notes(name, expected):
     rows = release_outputs.note_rows(release_outputs.TRANSCRIPTIONS[name]())
     # Of two hits on one sixteenth, the release's `generate` sometimes dropped another drum's hit in place of one.
     share = 0.88 if name.endswith("generate") else 0.95
-    assert_rows_agree(rows, expected["outputs"][name], tolerances=[0.0015, 0.0015, 0, 1, 0], share=share)
+    # Where a piano roll has no offset peak, the release ended a note half a frame early.
+    half_frame_seconds = {"piano_compact": 0.01, "piano_paper": 0.01, "piano_crnn": 0.005}.get(name, 0)
+    tolerances = [0.0015, 0.0015 + half_frame_seconds, 0, 1, 0]
+    assert_rows_agree(rows, expected["outputs"][name], tolerances, share)
 
 
 @pytest.mark.parametrize("name", cases(release_outputs.SEARCHES))
