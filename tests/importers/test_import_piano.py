@@ -60,6 +60,9 @@ class NoteModel(nn.Module):
 
 def test_the_crnn_matches_pytorch_from_the_samples_on(n2n, tmp_path):
     reference, samples = scrambled(NoteModel()), np.random.default_rng(0).normal(0, 0.1, 4800).astype(np.float32)
+    # Small enough for the first batch norm's epsilon to show.
+    reference.bn0.running_var *= 0.02
+    reference.bn0.weight *= 0.1
     checkpoint = {"iteration": 1, "model": {"note_model": reference.state_dict(), "pedal_model": {"a": torch.ones(1)}}}
     torch.save(checkpoint, tmp_path / "crnn.pth")
     config, run = imported(n2n, "kong", tmp_path / "crnn.pth", PianoConfig, PianoNetwork)

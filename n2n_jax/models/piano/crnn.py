@@ -11,8 +11,9 @@ from n2n_jax.layers.recurrent import Bidirectional
 from n2n_jax.models.piano.config import CRNN_BINS, CrnnConfig
 from n2n_jax.notes.piano_roll import KEYS
 
-# The published model was meant to have this momentum, but passed it as the 2-D batch norms' epsilon.
-_CONVOLUTION_NORM_EPSILON = 0.01
+# The published model was meant to have this momentum, but passed it as the epsilon of every 2-D batch norm, the
+# input's too. They keep PyTorch's default momentum, which is Flax's 0.9.
+_NORM_2D_EPSILON = 0.01
 _CONVOLUTION_DROPOUT = 0.2
 _DENSE_DROPOUT = 0.5
 
@@ -51,7 +52,7 @@ class _Tower(nnx.Module):
             inputs = width
         self.norms: nnx.List[nnx.BatchNorm] = nnx.List()
         for width in widths:
-            self.norms.append(nnx.BatchNorm(width, momentum=0.9, epsilon=_CONVOLUTION_NORM_EPSILON, rngs=rngs))
+            self.norms.append(nnx.BatchNorm(width, momentum=0.9, epsilon=_NORM_2D_EPSILON, rngs=rngs))
 
         pooled_bins = CRNN_BINS // 2 ** len(config.channels)
         flattened_width = widths[-1] * pooled_bins
@@ -84,7 +85,7 @@ class _Tower(nnx.Module):
 
 class Crnn(nnx.Module):
     def __init__(self, config: CrnnConfig, rngs: nnx.Rngs):
-        self.input_norm = nnx.BatchNorm(CRNN_BINS, epsilon=1e-5, rngs=rngs)
+        self.input_norm = nnx.BatchNorm(CRNN_BINS, momentum=0.9, epsilon=_NORM_2D_EPSILON, rngs=rngs)
         self.onset = _Tower(config, rngs)
         self.held = _Tower(config, rngs)
         self.offset = _Tower(config, rngs)
