@@ -108,6 +108,13 @@ class BaseModel(abc.ABC):
         """Weights that replace random ones at the start of training."""
         return {}
 
+    def for_stored_config(self, config: Any | None) -> BaseModel:
+        """The model to run with weights that were stored with `config`, or without one, with its pretrained weights.
+
+        Where a bundled gin file has been corrected, a model that was trained before must keep its old design.
+        """
+        return self
+
     def to_json(self, prediction: Any) -> Any:
         """What `t5x infer` writes of a prediction."""
         return prediction

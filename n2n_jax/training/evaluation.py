@@ -19,6 +19,7 @@ from n2n_jax.tasks import spectrograms
 from n2n_jax.tasks.preprocessors.numpy_map import explaining_errors
 from n2n_jax.training.checkpoints import as_directory, load_weights
 from n2n_jax.training.inputs import DatasetConfig, find_mixture_or_task
+from n2n_jax.training.stored_models import model_for_weights
 from n2n_jax.training.summaries import SummaryWriter
 
 _LOG = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ def evaluate(
     if num_examples is not None:
         check_counts(num_examples=num_examples)
         _LOG.warning("Only the first %d example(s) of each task are scored.", num_examples)
+    model = model_for_weights(model, checkpoint_path)
     weights, step = load_weights(checkpoint_path, model)
     folder = as_directory(output_dir)
 

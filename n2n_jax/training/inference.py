@@ -11,6 +11,7 @@ from n2n_jax.models.base import BaseModel
 from n2n_jax.training.checkpoints import as_directory, load_weights
 from n2n_jax.training.evaluation import splits_of_tasks, whole_examples
 from n2n_jax.training.inputs import DatasetConfig
+from n2n_jax.training.stored_models import model_for_weights
 
 _LOG = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ def infer(
         num_shards=num_shards * jax.process_count(),
     )
     splits = splits_of_tasks(dataset_cfg, fallback_split)
+    model = model_for_weights(model, checkpoint_path)
     weights, _ = load_weights(checkpoint_path, model)
     predict = model.predictor(weights)
     folder = as_directory(output_dir)

@@ -18,9 +18,17 @@ from n2n_jax.models.base import BaseModel
 from n2n_jax.training import runtime
 from n2n_jax.training.ahead_of_time import trace_step
 from n2n_jax.training.best_checkpoint import BestCheckpoint
-from n2n_jax.training.checkpoints import BEST_FOLDER, CheckpointConfig, Checkpointer, as_directory, load_weights
+from n2n_jax.training.checkpoints import (
+    BEST_FOLDER,
+    CheckpointConfig,
+    Checkpointer,
+    as_directory,
+    find_checkpoint,
+    load_weights,
+)
 from n2n_jax.training.inputs import Batches, DatasetConfig
 from n2n_jax.training.partitioning import PjitPartitioner
+from n2n_jax.training.stored_models import model_for_weights
 from n2n_jax.training.summaries import SummaryWriter
 from n2n_jax.training.throughput import Profiler, Throughput, step_flops
 from n2n_jax.training.trainer import StepConfig, Trainer, TrainState, is_total_loss, mean_metrics
@@ -89,6 +97,7 @@ def train(
         check_counts(infer_eval_examples=infer_eval_examples)
     folder = as_directory(model_dir)
     runtime.check_folder_is_shared(folder)
+    model = model_for_weights(model, model_dir if find_checkpoint(model_dir) else initial_checkpoint_path)
     seed = random_seed or 0
     mesh = partitioner.mesh()
     trainer = Trainer(model, partitioner, mesh, step_cfg, total_steps)

@@ -138,6 +138,28 @@ def test_a_checkpoint_scores_as_it_did(n2n, expected, tmp_path):
     assert {name: scores[name] for name in expected["scores"]} == pytest.approx(expected["scores"])
 
 
+@pytest.mark.parametrize(
+    ("experiment", "path", "bindings"),
+    [
+        ("piano_hppnet_roll.gin", "models/piano_paper", []),
+        ("piano_maestro.gin", None, ["ENCODER_WEIGHTS = 'models/piano_paper'"]),
+    ],
+)
+def test_an_hppnet_keeps_its_order_of_pooling_under_todays_gin_files(experiment, path, bindings):
+    from n2n_jax.training import configuration
+    from n2n_jax.training.checkpoints import load_weights
+    from n2n_jax.training.stored_models import model_for_weights
+    from n2n_jax.training.train import train
+
+    configuration.parse("runs/pretrain.gin", [experiment, "local_tiny.gin"], bindings, [])
+    described = configuration.configured(train, ["model"])["model"]
+    with pytest.warns(n2n_jax.InputWarning, match="pools_before_norm=False"):
+        model = model_for_weights(described, path)
+    assert (described.config.hppnet.pools_before_norm, model.config.hppnet.pools_before_norm) == (True, False)
+    weights = load_weights(path, model)[0] if path else model.pretrained_weights()
+    assert weights.keys() == safetensors.numpy.load_file("models/piano_paper/weights.safetensors").keys()
+
+
 def resume(n2n, name, folder, *flags):
     """With the run's own config.gin. Returns the log."""
     run = shutil.copytree(f"runs/{name}", folder)

@@ -181,6 +181,7 @@ def test_the_summaries_give_speed_and_a_trace_and_validation_is_read_once(tmp_pa
 def test_a_mixture_gets_a_mean_and_no_task_drops_out_unseen(tmp_path, monkeypatch):
     warnings = []
     monkeypatch.setattr(evaluation._LOG, "warning", warnings.append)
+    monkeypatch.setattr(evaluation, "model_for_weights", lambda model, path: model)
     monkeypatch.setattr(evaluation, "load_weights", lambda path, model: ({"weight": 0.75}, 1))
     settings = {"model": Overfitter(), "dataset_cfg": DatasetConfig("both", "validation"), "checkpoint_path": ""}
     assert list(evaluation.evaluate(**settings, output_dir=tmp_path)) == ["overfit"]

@@ -46,6 +46,8 @@ class HppNetConfig:
     time_kernel: int = 5
     time_dilations: tuple[int, ...] = (1, 1, 1)
     recurrent_width: int = 64
+    # The published code's order, which the paper's gin files set. Models of release 0.1 pooled after instance norm.
+    pools_before_norm: bool = False
 
     # Departures that let a small model learn on a CPU; docs/piano.md explains them.
     folds_semitones: bool = False

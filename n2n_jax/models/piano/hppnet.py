@@ -63,8 +63,7 @@ class _Trunk(nnx.Module):
             x = self._convolution_block(convolution, x)
 
         x = self._harmonic_dilated_convolution(x)
-        x = self._convolution_block(self.octaves[0], x)
-        x = self._max_pool_to_keys(x)
+        x = self._pooling_block(self.octaves[0], x)
 
         if self.mixer is not None:
             mean_of_keys = x.mean(axis=2, keepdims=True)
@@ -84,6 +83,13 @@ class _Trunk(nnx.Module):
             y += self.key_bias[...]
         return jax.nn.relu(y)
 
+    def _pooling_block(self, convolution: Convolution, x: Planes) -> Planes:
+        """A convolution block that ends with one bin for each key."""
+        if self.config.pools_before_norm and not self.config.residual:
+            y = _rectified(convolution, x)
+            return _instance_norm(self._max_pool_to_keys(y))
+        return self._max_pool_to_keys(self._convolution_block(convolution, x))
+
     def _max_pool_to_keys(self, x: Planes) -> Planes:
         if self.bins_per_key == 1:
             return x
@@ -93,13 +99,21 @@ class _Trunk(nnx.Module):
 
     def _convolution_block(self, convolution: Convolution, x: Planes) -> Planes:
         """With a ReLU, and then instance norm or a skip connection."""
-        y = convolution(shard_by_example(x))
-        y = jax.nn.relu(y)
+        y = _rectified(convolution, x)
         if not self.config.residual:
-            return jax.nn.standardize(y, axis=(1, 2), epsilon=1e-5)
+            return _instance_norm(y)
         if x.shape != y.shape:
             return y
         return (x + y) * 0.5**0.5
+
+
+def _rectified(convolution: Convolution, x: Planes) -> Planes:
+    return jax.nn.relu(convolution(shard_by_example(x)))
+
+
+def _instance_norm(x: Planes) -> Planes:
+    normed = jax.nn.standardize(x.astype(jnp.float32), axis=(1, 2), epsilon=1e-5)
+    return normed.astype(x.dtype)
 
 
 class _Head(nnx.Module):

@@ -12,7 +12,7 @@ import optax
 from flax import nnx
 from jaxtyping import Array, Float, Int
 
-from n2n_jax.errors import InputError
+from n2n_jax.errors import InputError, warn
 from n2n_jax.layers.blueprint import Weights, check_weights
 from n2n_jax.layers.stack import Context
 from n2n_jax.models.base import (
@@ -63,6 +63,18 @@ class Piano(BaseModel):
             return not (self.freezes_encoder and name.startswith("encoder/"))
 
         return {"tokens": Objective(self.token_loss, self.optimizer, trains)}
+
+    def for_stored_config(self, config: PianoConfig | None) -> "Piano":
+        """An HPPNet keeps the order of pooling and instance norm that it was trained with."""
+        if config is None and self.config.language_model and self.encoder_weights not in (None, "random"):
+            config = folders.read_config(folders.find_model(str(self.encoder_weights)), FAMILY, PianoConfig)
+        wanted = self.config.hppnet
+        stored = config and config.hppnet
+        if not wanted or not stored or stored.pools_before_norm == wanted.pools_before_norm:
+            return self
+        warn(f"these weights were trained with pools_before_norm={stored.pools_before_norm}, so that is kept")
+        hppnet = dataclasses.replace(wanted, pools_before_norm=stored.pools_before_norm)
+        return dataclasses.replace(self, config=dataclasses.replace(self.config, hppnet=hppnet))
 
     def pretrained_weights(self) -> Weights:
         if self.config.language_model is None or self.encoder_weights == "random":
