@@ -28,7 +28,7 @@ check-slow: $(VENV)/.dev
 
 # Both in one run, which imports the libraries and compiles the shipped models only once.
 test-all: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not scale'
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m 'not scale and not t5x'
 
 # mypy and import-linter need the package laid out as it is installed, with tasks/ and gin_configs/ inside it.
 lint: $(VENV)/.dev

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import functools
+import importlib
 import os
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from n2n_jax.tasks.builders.recordings import CachedFeatures
 
 _PROBLEMS_SHOWN = 5
+_T5X_INSTRUCTIONS = "https://github.com/google-research/t5x#installation"
 
 
 def expand_gin_shorthand(arguments: Sequence[str]) -> list[str]:
@@ -50,6 +52,12 @@ def add_t5x_commands(commands: Any) -> None:
         _train,
         "train a model, or resume its training",
         f"t5x train {experiment} --gin.MERT_WEIGHTS=mert --gin.MODEL_DIR=runs/egmd",
+    )
+    train.add_argument(
+        "--trainer",
+        choices=("n2n", "t5x"),
+        default="n2n",
+        help="n2n-jax's own (the default), or Google's t5x where that is installed",
     )
     evaluate = add_command(
         commands,
@@ -188,7 +196,7 @@ def _parse_gin(options: argparse.Namespace, run_file: str) -> None:
     configuration.parse(run_file, options.gin_file, options.gin_bindings, search_paths)
 
 
-def _set_up_process(options: argparse.Namespace, run_file: str) -> None:
+def _set_up_process(options: argparse.Namespace, run_file: str, saves_at_sigterm: bool = False) -> None:
     """Comes before the trainer is imported, since the hosts must be joined before JAX first touches a device."""
     import seqio
 
@@ -202,19 +210,33 @@ def _set_up_process(options: argparse.Namespace, run_file: str) -> None:
         options.process_count,
         options.process_index,
         options.initialization_timeout,
-        # Only training has anything to save.
-        catches_sigterm=run_file == "runs/pretrain.gin",
+        catches_sigterm=saves_at_sigterm,
     )
     seqio.add_global_cache_dirs(_comma_separated(options.seqio_additional_cache_dirs))
     _parse_gin(options, run_file)
 
 
 def _train(options: argparse.Namespace) -> None:
-    _set_up_process(options, "runs/pretrain.gin")
+    if options.trainer == "t5x":
+        return _train_under_t5x(options)
+    _set_up_process(options, "runs/pretrain.gin", saves_at_sigterm=True)
     from n2n_jax.training.configuration import configured
     from n2n_jax.training.train import train
 
     train(**configured(train))
+
+
+def _train_under_t5x(options: argparse.Namespace) -> None:
+    try:
+        importlib.import_module("t5x.train")
+    except ImportError as error:
+        raise InputError(f"--trainer t5x needs Google's t5x ({error}); see {_T5X_INSTRUCTIONS}") from error
+    _set_up_process(options, "runs/pretrain.gin")
+    from n2n_jax.training.configuration import configured
+    from n2n_jax.training.t5x_adapter.train import train as train_under_t5x
+    from n2n_jax.training.train import train
+
+    train_under_t5x(**configured(train))
 
 
 def _evaluate(options: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Orbax checkpoints in t5x's layout: `MODEL_DIR/checkpoint_<step>/`."""
+"""Orbax checkpoints in t5x's layout: `MODEL_DIR/checkpoint_<step>/`. Those of t5x's own trainer are read too."""
 
 import dataclasses
 import json
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
+from flax import traverse_util
 from jax.experimental import multihost_utils
 
 from n2n_jax.errors import InputError
@@ -20,9 +21,12 @@ from n2n_jax.training.trainer import TrainState, inference_weights
 
 FORMAT_VERSION = 1
 BEST_FOLDER = "best"
+# t5x's checkpoints have no place for a description, so its run has one file beside them all.
+T5X_DESCRIPTION = "n2n-model.json"
 _PREFIX = "checkpoint"
 _DESCRIPTION = "description"
 _INPUT_STATE = "input_state"
+_T5X_STATE = "state"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,6 +101,11 @@ class Checkpointer:
     def restore(self, step: int, abstract_state: TrainState) -> TrainState:
         """Lays the state out as `abstract_state` asks, whatever mesh saved it."""
         checkpoint = self.path(step)
+        if is_from_t5x(checkpoint):
+            raise InputError(
+                f"{self._model_dir}: holds a run of t5x's trainer, which --trainer t5x resumes. To keep only its "
+                "weights, pass it as INITIAL_CHECKPOINT_PATH with another MODEL_DIR."
+            )
         description = read_description(checkpoint)
         check_same_model(description, self._model, str(self._model_dir), "Use another MODEL_DIR.")
 
@@ -147,7 +156,7 @@ def _optimizer_tree(state: TrainState) -> dict[str, Any]:
 def find_checkpoint(path: str) -> epath.Path | None:
     """`path` itself if it is a checkpoint, or the latest in it if it is a model directory."""
     folder = as_directory(path)
-    if (folder / _DESCRIPTION).exists():
+    if (folder / _DESCRIPTION).exists() or is_from_t5x(folder):
         return folder
     if not folder.is_dir():
         return None
@@ -167,12 +176,26 @@ def check_best_was_kept(path: str) -> None:
         )
 
 
+def is_from_t5x(checkpoint: epath.Path) -> bool:
+    return (checkpoint / _T5X_STATE / "_METADATA").exists()
+
+
 def read_description(checkpoint: epath.Path) -> dict[str, Any]:
-    path = checkpoint / _DESCRIPTION / "metadata"
+    if not is_from_t5x(checkpoint):
+        path = checkpoint / _DESCRIPTION / "metadata"
+        return _read_json_description(checkpoint, path, "is not a whole n2n-jax checkpoint")
+    path = checkpoint.parent / T5X_DESCRIPTION
+    fault = f"is t5x's, and needs the {T5X_DESCRIPTION} that an n2n-jax model's run writes beside its checkpoints"
+    description = _read_json_description(checkpoint, path, fault)
+    step = _read_t5x_arrays(checkpoint, "state/step")["state/step"]
+    return {**description, "step": int(step)}
+
+
+def _read_json_description(checkpoint: epath.Path, path: epath.Path, fault: str) -> dict[str, Any]:
     try:
         description = json.loads(path.read_text())
     except (OSError, ValueError) as error:
-        raise InputError(f"{checkpoint}: is not a whole n2n-jax checkpoint; t5x's own cannot be read") from error
+        raise InputError(f"{checkpoint}: {fault}") from error
     version = description["format_version"]
     if version != FORMAT_VERSION:
         raise InputError(f"{checkpoint}: has format version {version}, which needs a newer n2n-jax")
@@ -181,12 +204,36 @@ def read_description(checkpoint: epath.Path) -> dict[str, Any]:
 
 def read_inference_weights(checkpoint: epath.Path) -> Weights:
     """The EMA weights, in host memory."""
+    if is_from_t5x(checkpoint):
+        return _read_t5x_inference_weights(checkpoint)
     as_numpy = ocp.RestoreArgs(restore_type=np.ndarray)
     items = {}
     for item, names in read_description(checkpoint)["names"].items():
         restore_args = dict.fromkeys(names, as_numpy)
         items[item] = ocp.PyTreeCheckpointer().restore(checkpoint / item, restore_args=restore_args)
     return inference_weights(items)
+
+
+def _read_t5x_inference_weights(checkpoint: epath.Path) -> Weights:
+    """From where `t5x_adapter` keeps the EMA, and the weights that are not trained."""
+    weights = {}
+    for prefix in ("state/param_states/averaged/", "flax_mutables/untrained/"):
+        for name, array in _read_t5x_arrays(checkpoint, prefix).items():
+            weights[name.removeprefix(prefix)] = array
+    return weights
+
+
+def _read_t5x_arrays(checkpoint: epath.Path, prefix: str) -> Weights:
+    """Only the arrays whose paths start with `prefix`, since the optimiser's state is several times their size."""
+    handler = ocp.PyTreeCheckpointHandler()
+    stored = traverse_util.flatten_dict(handler.metadata(checkpoint / _T5X_STATE).tree, sep="/")
+    wanted = {name: ocp.RestoreArgs(restore_type=np.ndarray) for name in stored if name.startswith(prefix)}
+    if not wanted:
+        return {}
+    tree = traverse_util.unflatten_dict(wanted, sep="/")
+    request = ocp.args.PyTreeRestore(tree, restore_args=tree, partial_restore=True)
+    restored = ocp.Checkpointer(handler).restore(checkpoint / _T5X_STATE, request)
+    return traverse_util.flatten_dict(restored, sep="/")
 
 
 def load_weights(path: str, model: BaseModel) -> tuple[Weights, int]:
