@@ -14,11 +14,13 @@ from n2n_jax.models.break_the_beat.inputs import Inputs
 from n2n_jax.models.break_the_beat.loops import playable
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
 from n2n_jax.models.break_the_beat.timeline import best_excerpt
+from n2n_jax.models.spectrogram_diffusion.expression import count_unplayable_bends
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
 from n2n_jax.notes.drums import as_drums, could_be_drums
+from n2n_jax.notes.expression import with_expression
 from n2n_jax.notes.instruments import in_classes
 from n2n_jax.notes.io.drum_map_files import DrumMapSource
-from n2n_jax.notes.io.formats import holds_notes, load_notes, notes_name
+from n2n_jax.notes.io.formats import holds_notes, load_expressive_notes, load_notes, notes_name
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.rhythm.meter import COMMON_TIME
 from n2n_jax.notes.rhythm.tempo import at_tempo, check_bpm, with_grid
@@ -48,7 +50,8 @@ def synthesize(
     >>> n2n_jax.synthesize("song.mid").write("song.wav")
 
     Args:
-        notes: `Notes`, or any file that `read_notes` takes.
+        notes: `Notes`, or any file that `read_notes` takes. A MIDI file's volume, expression and pitch bend are played;
+            `Notes` do not hold them.
         from_drum_map: As for `read_notes`.
         model: `synth`, or a spectrogram diffusion model's folder.
         steps: The number of sampling steps; by default the model's own.
@@ -65,9 +68,11 @@ def synthesize(
     """
     sampling = Sampling(steps=steps, seed=seed, progress=progress)
     source = notes_name(notes)
-    part = in_classes(_read_part(notes, from_drum_map), source)
+    part = in_classes(_from_the_start(load_expressive_notes(notes, from_drum_map), source), source)
     _check_length(part, source, "notes")
     synthesizer = load_model(Synthesizer, model)
+    if not synthesizer.config.note_head and (bent := count_unplayable_bends(with_expression(part))):
+        warn(f"{source}: this model's tokens cannot carry a bend, so {bent} note(s) keep the pitch that they start at")
     vocoder_name = None if vocoder is None else os.fspath(vocoder)
     return synthesizer.synthesize(part, sampling, synthesizer.vocoder(vocoder_name))
 
@@ -117,7 +122,7 @@ def render_drums(
 
     if isinstance(notes, Notes) or holds_notes(notes, AUDIO_SUFFIXES):
         reference_track = audio_track
-        part = _read_part(notes, from_drum_map)
+        part = _from_the_start(load_notes(notes, from_drum_map), notes_name(notes))
     elif from_drum_map is not None:
         raise InputError(f"{notes}: is audio, which has no note numbers for a drum map to change")
     else:
@@ -130,10 +135,9 @@ def render_drums(
     return renderer.render(playable(hits), kit, sampling, tap)
 
 
-def _read_part(notes: Source | Notes, from_drum_map: DrumMapSource) -> Notes:
-    part = load_notes(notes, from_drum_map)
+def _from_the_start(part: Notes, source: str) -> Notes:
     if len(part) and not part.onset_seconds[0] >= 0:
-        raise InputError(f"{notes_name(notes)}: has a note at {part.onset_seconds[0]:g} s, before the start")
+        raise InputError(f"{source}: has a note at {part.onset_seconds[0]:g} s, before the start")
     return part
 
 

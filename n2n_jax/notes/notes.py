@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -49,10 +49,13 @@ class Notes:
     meter: Meter = COMMON_TIME
     meter_changes: tuple[MeterChange, ...] = ()
 
+    # The fields that are sorted and selected together.
+    per_note_types: ClassVar[dict[str, type]] = COLUMN_TYPES
+
     def __post_init__(self) -> None:
         shape = np.shape(self.onset_seconds)
         order = np.lexsort((np.broadcast_to(self.pitch, shape), self.onset_seconds))
-        for name, dtype in COLUMN_TYPES.items():
+        for name, dtype in self.per_note_types.items():
             column: np.ndarray = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape)
             object.__setattr__(self, name, column[order])
         if not isinstance(self.meter, Meter):
@@ -104,8 +107,8 @@ class Notes:
     def __len__(self) -> int:
         return len(self.onset_seconds)
 
-    def __getitem__(self, selection: Any) -> Notes:
-        selected = {name: column[selection] for name, column in self.columns().items()}
+    def __getitem__(self, selection: Any) -> Self:
+        selected = {name: getattr(self, name)[selection] for name in self.per_note_types}
         return self.replace(**selected)
 
     def __eq__(self, other: object) -> bool:
@@ -128,7 +131,7 @@ class Notes:
     def columns(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in COLUMN_TYPES}
 
-    def replace(self, **changes: Any) -> Notes:
+    def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 
     def shifted(self, seconds: float) -> Notes:
@@ -150,7 +153,7 @@ class Notes:
         """The notes that are held at some time in [start, end)."""
         return self[(self.offset_seconds >= start_seconds) & (self.onset_seconds < end_seconds)]
 
-    def without_overlaps(self) -> Notes:
+    def without_overlaps(self) -> Self:
         """Each note ended by the next on the same key of the same instrument."""
         key = (self.is_drum * 128 + self.program) * 128 + self.pitch
         by_key = np.argsort(key, kind="stable")

@@ -11,11 +11,11 @@ from flax import nnx
 from jaxtyping import Array, Float, Int
 
 from n2n_jax.audio.mel_codec import MelCodec
-from n2n_jax.audio.mel_filters import band_edges_hz
 from n2n_jax.layers.dense import Dense, Embedding, FeedForward
 from n2n_jax.layers.positions import interpolation_weights
 from n2n_jax.models.spectrogram_diffusion import segments
 from n2n_jax.models.spectrogram_diffusion.config import NoteHeadConfig
+from n2n_jax.models.spectrogram_diffusion.harmonics import bin_centres_hz, harmonic_combs, harmonic_numbers
 
 # A log envelope is piecewise linear between these times since the onset, and since the offset.
 _AGE_SECONDS = np.array([-0.035, -0.02, -0.005, 0.01, 0.03, 0.055, 0.09, 0.15, 0.25, 0.45, 0.8, 1.5, 3.0, 8.0])
@@ -63,9 +63,16 @@ class NoteHead(nnx.Module):
         self.output = Dense(width, self.components * sum(_TIMBRE_SIZES), ("embed", "features"), rngs, gain=0.1)
         # Each instrument's own fine spectrum, and each pitch's harmonic comb.
         self.detail = Embedding(segments.INSTRUMENTS, codec.bins, rngs, std=0.0)
-        self.patterns = nnx.Param(jnp.asarray(_starting_combs(codec), jnp.float32))
+        self.patterns = nnx.Param(jnp.asarray(harmonic_combs(codec), jnp.float32))
 
-    def __call__(self, voices: Voices, frames: int) -> Float[Array, "batch frames bins"]:
+    def __call__(
+        self,
+        voices: Voices,
+        frames: int,
+        gains: Float[Array, "batch notes frames"] | None = None,
+        detuning_semitones: Float[Array, "batch notes"] | None = None,
+    ) -> Float[Array, "batch frames bins"]:
+        """`gains` and `detuning_semitones` play a file's controllers. The head has not been trained on them."""
         instrument = voices[..., segments.INSTRUMENT].astype(int)
         pitch = voices[..., segments.PITCH].astype(int)
         velocity = voices[..., segments.VELOCITY, None] / 100
@@ -73,6 +80,10 @@ class NoteHead(nnx.Module):
         timbre = self._predict_timbre(instrument, pitch, velocity)
         spectra = self._power_spectra(timbre, instrument, pitch)
         envelopes = self._power_envelopes(timbre, voices, velocity, frames)
+        if gains is not None:
+            envelopes *= gains[:, :, None] ** 2
+        if detuning_semitones is not None:
+            spectra = self._detuned(spectra, detuning_semitones)
 
         power = jnp.einsum("bnct,bncf->btf", envelopes, spectra)
         floor_power = np.exp(2 * self.codec.lowest)
@@ -94,7 +105,7 @@ class NoteHead(nnx.Module):
         usual_tilt = np.linspace(0, 3, _SHAPE_KNOTS)
         shape = self._interpolate_to_bins(timbre.shape - usual_tilt)
 
-        harmonic_weights = interpolation_weights(_harmonic_numbers(self.codec), _HARMONICS)  # [pitches, bins, knots]
+        harmonic_weights = interpolation_weights(harmonic_numbers(self.codec), _HARMONICS)  # [pitches, bins, knots]
         # Drums come with pitch 0, and have no harmonics.
         harmonic_weights = harmonic_weights.at[0].set(0)
         harmonics = timbre.harmonics @ harmonic_weights[pitch].swapaxes(-1, -2)
@@ -127,6 +138,18 @@ class NoteHead(nnx.Module):
         gain = is_sounding * velocity**4
         return _to_power(log_envelopes) * gain[:, :, None]
 
+    def _detuned(self, spectra: Spectra, semitones: Float[Array, "batch notes"]) -> Spectra:
+        """Stretched along frequency, as a sampler's sound is."""
+        bin_hz = bin_centres_hz(self.codec)
+        source_hz = bin_hz * 2 ** (-semitones[..., None] / 12)
+        source_bin = jnp.interp(source_hz, bin_hz, np.arange(len(bin_hz), dtype=float))[:, :, None]
+        below = jnp.minimum(source_bin.astype(int), len(bin_hz) - 2)
+        lower = jnp.take_along_axis(spectra, below, axis=-1)
+        upper = jnp.take_along_axis(spectra, below + 1, axis=-1)
+        share_of_upper = source_bin - below
+        stretched = (1 - share_of_upper) * lower + share_of_upper * upper
+        return jnp.where(semitones[..., None, None] == 0, spectra, stretched)
+
     def _interpolate_to_bins(self, knots: Knots) -> Spectra:
         """From knots that are evenly spread over the mel bins."""
         bins = self.codec.bins
@@ -144,30 +167,3 @@ def _usual_attenuation(components: int) -> Float[np.ndarray, "components knots"]
     after_onset = decay_rates * np.sqrt(_AGE_SECONDS.clip(min=0))
     before_onset = -80 * _AGE_SECONDS.clip(max=0)
     return after_onset + before_onset
-
-
-def _band_edges_hz(codec: MelCodec) -> Float[np.ndarray, "bins+2"]:
-    return band_edges_hz(codec.bins, 0, codec.sample_rate / 2)
-
-
-def _harmonic_numbers(codec: MelCodec) -> Float[np.ndarray, "pitches bins"]:
-    """Each bin's frequency, as a multiple of each MIDI pitch's fundamental."""
-    bin_hz = _band_edges_hz(codec)[1:-1]
-    fundamental_hz = 440 * 2 ** ((np.arange(128) - 69) / 12)
-    return bin_hz / fundamental_hz[:, None]
-
-
-def _starting_combs(codec: MelCodec) -> Float[np.ndarray, "pitches bins"]:
-    """Log spectra with a Gaussian bump at each harmonic, as wide as the window and the mel band make it."""
-    edges_hz = _band_edges_hz(codec)
-    bin_hz = edges_hz[1:-1]
-    band_width_hz = edges_hz[2:] - edges_hz[:-2]
-    bump_width_hz = np.hypot(18, band_width_hz / 4)
-
-    harmonic_number = _harmonic_numbers(codec)
-    nearest_harmonic = np.maximum(harmonic_number.round(), 1)
-    distance_hz = np.abs(harmonic_number - nearest_harmonic) / harmonic_number * bin_hz
-    bumps = np.exp(-((distance_hz / bump_width_hz) ** 2))
-
-    is_pitched = np.arange(128) > 0
-    return np.log(bumps + 0.04) * is_pitched[:, None]

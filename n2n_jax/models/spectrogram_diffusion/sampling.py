@@ -17,7 +17,8 @@ def sample_segment(network: SynthNetwork, steps: int, inputs: dict[str, Array], 
     config = network.config
     estimate = None
     if config.note_head:
-        estimate = network.note_head(inputs["voices"], config.target_frames)
+        controllers = (inputs.get("gains"), inputs.get("detuning_semitones"))
+        estimate = network.note_head(inputs["voices"], config.target_frames, *controllers)
         if not steps:
             return jnp.clip(estimate, -1, 1)
 

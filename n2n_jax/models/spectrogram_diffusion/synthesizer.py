@@ -13,6 +13,7 @@ from n2n_jax.audio.writing import Audio, without_lead_in
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, VOCODER_FILE, SynthConfig
+from n2n_jax.models.spectrogram_diffusion.expression import bent_at_onsets, with_gains
 from n2n_jax.models.spectrogram_diffusion.segments import Score, segment_inputs
 from n2n_jax.models.spectrogram_diffusion.vocoders import Vocoder, load_vocoder
 from n2n_jax.notes.notes import Notes
@@ -70,6 +71,9 @@ class Synthesizer(LoadedModel[SynthConfig]):
             inputs = self._inputs(score, start, context)
             frames = sampler(inputs, sampling.seed_at(start))[0, :length]
             context = np.concatenate([context, frames])[-kept_frames:]
+            if not self.config.note_head:
+                seconds = score.frame_seconds(start, length)
+                frames = with_gains(frames, bent_at_onsets(score.sounding(start, length)), seconds, self.config.codec)
             yield frames
 
     def _no_context(self) -> Frames:
@@ -78,7 +82,7 @@ class Synthesizer(LoadedModel[SynthConfig]):
     def _inputs(self, score: Score, start_frame: int, context: Frames) -> dict[str, np.ndarray]:
         """A batch of one."""
         note_capacity = self.config.input_tokens + _RINGING_NOTES if self.config.note_head else 0
-        inputs, _ = segment_inputs(self.config, score, start_frame, context, note_capacity)
+        inputs, _ = segment_inputs(self.config, score, start_frame, context, note_capacity, with_controllers=True)
         return {name: array[None] for name, array in inputs.items()}
 
     def _sampler(self, sampling: Sampling) -> Callable[..., np.ndarray]:

@@ -12,6 +12,7 @@ from n2n_jax.errors import InputError, warn
 from n2n_jax.files import PathLike, decode_text, open_input, read_input
 from n2n_jax.notes.drum_maps import MappedNotes, unmapped
 from n2n_jax.notes.drums import as_drums
+from n2n_jax.notes.expression import ExpressiveNotes, with_expression
 from n2n_jax.notes.io.drum_map_files import DrumMapSource, load_drum_map
 from n2n_jax.notes.io.json_notes import JsonRows, encode_json, parse_json
 from n2n_jax.notes.io.limits import MAX_TEXT_MEGABYTES, check_count, check_json_count
@@ -75,6 +76,17 @@ def load_notes(source: Source | Notes, from_drum_map: DrumMapSource = None) -> N
     if drum_map is None or isinstance(source, MappedNotes):
         return unmapped(source)
     return drum_map.decode(source, _UNNAMED)
+
+
+def load_expressive_notes(source: Source | Notes, from_drum_map: DrumMapSource = None) -> ExpressiveNotes:
+    """As `load_notes`, with a MIDI file's loudness and pitch bend."""
+    if not isinstance(source, Notes):
+        source = rereadable_notes(source)
+        if _is_midi(_first_bytes(source), source):
+            notes = read_midi(source, expressive=True)
+            drum_map = load_drum_map(from_drum_map)
+            return with_expression(drum_map.decode(notes, str(source)) if drum_map else notes)
+    return with_expression(load_notes(source, from_drum_map))
 
 
 def read_drums(source: Source | Notes, from_drum_map: DrumMapSource = None) -> Notes:

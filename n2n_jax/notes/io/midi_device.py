@@ -5,7 +5,8 @@ import dataclasses
 import enum
 import re
 
-from n2n_jax.notes.io.midi_events import CONTROL_CHANGE, NOTE_OFF, NOTE_ON, PROGRAM_CHANGE, SYSEX, Event
+from n2n_jax.notes.io.midi_controls import ChannelControls
+from n2n_jax.notes.io.midi_events import CONTROL_CHANGE, NOTE_OFF, NOTE_ON, PITCH_BEND, PROGRAM_CHANGE, SYSEX, Event
 
 DRUM_CHANNEL = 9
 # The value of a controller or parameter that means no change.
@@ -13,6 +14,9 @@ _CENTRE = 64
 
 _BANK_SELECT = 0
 _DATA_ENTRY = 6
+_VOLUME = 7
+_EXPRESSION = 11
+_DATA_ENTRY_FINE = 38
 _SUSTAIN_PEDAL = 64
 _DATA_STEPS = {96: 1, 97: -1}
 _NRPN_SELECT = (98, 99)
@@ -24,6 +28,8 @@ _RESET_CONTROLLERS = 121
 _ALL_NOTES_OFF = 123
 
 _NO_RPN = (127, 127)
+_BEND_RANGE_RPN = (0, 0)
+_FINE_TUNING_RPN = (0, 1)
 _COARSE_TUNING_RPN = (0, 2)
 
 _GM2_DRUM_BANK = 120
@@ -40,12 +46,14 @@ _GS_RESETS = (0x40007F, 0x00007F)
 _GS_MASTER_KEY_SHIFT = 0x400005
 _GS_USE_FOR_RHYTHM = 0x401015
 _GS_KEY_SHIFT = 0x401016
+_GS_BEND_RANGE = 0x402010
 # GS counts its parts from the drum channel.
 _GS_PART_CHANNELS = (DRUM_CHANNEL, *range(DRUM_CHANNEL), *range(DRUM_CHANNEL + 1, 16))
 _XG_RESETS = (0x00007E, 0x00007F)
 _XG_MASTER_TRANSPOSE = 0x000006
 _XG_PART_MODE = 0x080007
 _XG_NOTE_SHIFT = 0x080008
+_XG_BEND_RANGE = 0x080023
 # A part's parameters have its number here in their address.
 _PART_BITS = 0x000F00
 
@@ -75,6 +83,7 @@ class PlayedNote:
     voice: Voice
     # How far tuning moves the key, if the voice is pitched.
     semitones: int
+    controls: ChannelControls
 
 
 class Channel:
@@ -84,6 +93,7 @@ class Channel:
         # By key: the notes whose key is down, oldest first, and the one that only the pedal holds.
         self._held: dict[int, collections.deque[PlayedNote]] = collections.defaultdict(collections.deque)
         self._sustained: dict[int, PlayedNote] = {}
+        self.controls = ChannelControls()
         self.reset(0)
 
     def reset(self, tick: int) -> None:
@@ -95,6 +105,8 @@ class Channel:
         self._bank: int | None = None
         self._rpn = _NO_RPN
         self._is_pedal_down = False
+        self.controls.reset()
+        self.controls.record(tick)
 
     def set_drum_part(self, is_drum_part: bool) -> None:
         self._is_drum_part = is_drum_part
@@ -104,7 +116,7 @@ class Channel:
         if key in self._sustained:
             self._sustained.pop(key).offset_tick = tick
         semitones = master_tuning + self._coarse_tuning + self.key_shift
-        note = PlayedNote(tick, None, self.number, key, velocity, self._program, self._voice, semitones)
+        note = PlayedNote(tick, None, self.number, key, velocity, self._program, self._voice, semitones, self.controls)
         self._played.append(note)
         self._held[key].append(note)
 
@@ -147,8 +159,15 @@ class Channel:
             self._rpn = (self._rpn[0], value)
         elif controller in _NRPN_SELECT:
             self._rpn = _NO_RPN
-        elif controller == _DATA_ENTRY and self._rpn == _COARSE_TUNING_RPN:
-            self._coarse_tuning = value - _CENTRE
+        elif controller == _VOLUME:
+            self.controls.volume = value
+            self.controls.record(tick)
+        elif controller == _EXPRESSION:
+            self.controls.expression = value
+            self.controls.record(tick)
+        elif controller in (_DATA_ENTRY, _DATA_ENTRY_FINE):
+            self._enter_data(value, is_fine=controller == _DATA_ENTRY_FINE)
+            self.controls.record(tick)
         elif controller in _DATA_STEPS and self._rpn == _COARSE_TUNING_RPN:
             self._coarse_tuning += _DATA_STEPS[controller]
         elif controller == _ALL_SOUND_OFF:
@@ -157,8 +176,29 @@ class Channel:
             # The program, the bank and the tuning stay (RP-015).
             self._move_pedal(tick, is_down=False)
             self._rpn = _NO_RPN
+            self.controls.reset_controllers()
+            self.controls.record(tick)
         elif controller >= _ALL_NOTES_OFF:
             self._release_keys(tick)
+
+    def pitch_bend(self, tick: int, value: int) -> None:
+        self.controls.bend = value
+        self.controls.record(tick)
+
+    def set_bend_range(self, tick: int, semitones: int) -> None:
+        self.controls.bend_range_semitones = semitones
+        self.controls.record(tick)
+
+    def _enter_data(self, value: int, is_fine: bool) -> None:
+        """Into the registered parameter that is selected. Its coarse part comes first, and clears the fine one."""
+        controls = self.controls
+        if self._rpn == _COARSE_TUNING_RPN and not is_fine:
+            self._coarse_tuning = value - _CENTRE
+        elif self._rpn == _BEND_RANGE_RPN:
+            with_cents = int(controls.bend_range_semitones) + min(value, 99) / 100
+            controls.bend_range_semitones = with_cents if is_fine else value
+        elif self._rpn == _FINE_TUNING_RPN:
+            controls.fine_tuning = controls.fine_tuning // 128 * 128 + value if is_fine else 128 * value
 
     def _move_pedal(self, tick: int, is_down: bool) -> None:
         self._is_pedal_down = is_down
@@ -201,6 +241,8 @@ class Device:
             channel.control_change(tick, data[0], data[1])
         elif kind == PROGRAM_CHANGE:
             channel.program_change(data[0], self._standard)
+        elif kind == PITCH_BEND:
+            channel.pitch_bend(tick, data[0] + 128 * data[1])
         elif status == SYSEX:
             self._system_exclusive(tick, data)
 
@@ -227,6 +269,8 @@ class Device:
             channel.set_drum_part(value > 0)
         elif address & ~_PART_BITS == _GS_KEY_SHIFT:
             channel.key_shift = value - _CENTRE
+        elif address & ~_PART_BITS == _GS_BEND_RANGE:
+            channel.set_bend_range(tick, value - _CENTRE)
 
     def _set_xg_parameter(self, tick: int, address: int, value: int) -> None:
         part = (address & _PART_BITS) >> 8
@@ -239,6 +283,8 @@ class Device:
             channel.set_drum_part(value > 0)
         elif address & ~_PART_BITS == _XG_NOTE_SHIFT:
             channel.key_shift = value - _CENTRE
+        elif address & ~_PART_BITS == _XG_BEND_RANGE:
+            channel.set_bend_range(tick, value - _CENTRE)
 
     def _reset(self, tick: int, standard: Standard) -> None:
         self._standard = standard

@@ -9,6 +9,7 @@ import numpy as np
 from n2n_jax.errors import InputError
 from n2n_jax.files import PathLike, read_input
 from n2n_jax.notes.drums import could_be_drums
+from n2n_jax.notes.expression import ExpressiveNotes
 from n2n_jax.notes.io.limits import MAX_MIDI_MEGABYTES, within_limits
 from n2n_jax.notes.io.midi_device import DRUM_CHANNEL as DRUM_CHANNEL
 from n2n_jax.notes.io.midi_device import Device, PlayedNote, Voice
@@ -26,16 +27,21 @@ _MAX_PORTS = 256
 _DEFAULT_BEAT_MICROSECONDS = 500_000
 
 Track = list[Event]
+Columns = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 # From ticks to seconds.
 Clock = Callable[[np.ndarray], np.ndarray]
 
 
-def read_midi(path: PathLike) -> Notes:
-    """Every note of the file. Offsets of pitched notes include the sustain pedal."""
-    return decode_midi(read_input(path, MAX_MIDI_MEGABYTES), str(path))
+def read_midi(path: PathLike, expressive: bool = False) -> Notes:
+    """Every note of the file. Offsets of pitched notes include the sustain pedal.
+
+    Args:
+        expressive: Gives `ExpressiveNotes`, with their channels' loudness and pitch bend.
+    """
+    return decode_midi(read_input(path, MAX_MIDI_MEGABYTES), str(path), expressive)
 
 
-def decode_midi(data: bytes, source: str) -> Notes:
+def decode_midi(data: bytes, source: str, expressive: bool = False) -> Notes:
     try:
         file_type, division, tracks = parse_midi(data)
         if file_type == 2:
@@ -44,10 +50,11 @@ def decode_midi(data: bytes, source: str) -> Notes:
     except ValueError as error:
         raise InputError(f"{source}: {error}") from error
     last_tick = max((track[-1].tick for track in tracks if track), default=0)
-    in_ticks = _notes_in_ticks(played, last_tick)
-
     has_beats = not division & SMPTE_FLAG
     to_seconds = _tempo_clock(tracks, division) if has_beats else _smpte_clock(division)
+
+    columns = _columns_in_ticks(played, last_tick)
+    in_ticks = _with_controls(columns, played, to_seconds) if expressive else Notes(*columns)
     notes = in_ticks.replace(
         onset_seconds=to_seconds(in_ticks.onset_seconds),
         offset_seconds=to_seconds(in_ticks.offset_seconds),
@@ -104,8 +111,8 @@ def _routed(tracks: list[Track]) -> list[Iterator[tuple[Event, bytes]]]:
     return [route(track, port or default_port) for track, port in zip(tracks, first_ports, strict=True)]
 
 
-def _notes_in_ticks(played: list[PlayedNote], last_tick: int) -> Notes:
-    """A note that is never released lasts to the end of the file."""
+def _columns_in_ticks(played: list[PlayedNote], last_tick: int) -> Columns:
+    """The first fields of `Notes`. A note that is never released lasts to the end of the file."""
     onset = np.array([note.onset_tick for note in played])
     offset = np.array([last_tick if note.offset_tick is None else note.offset_tick for note in played])
     channel = np.array([note.channel for note in played])
@@ -120,7 +127,16 @@ def _notes_in_ticks(played: list[PlayedNote], last_tick: int) -> Notes:
         in_part = (voice == Voice.UNSURE) & (channel == number)
         is_drum[in_part] = could_be_drums(Notes.from_hits(onset[in_part], key[in_part]))
     pitch = np.where(is_drum, key, _folded_into_range(key + semitones))
-    return Notes(onset, offset, pitch, velocity, program, is_drum)
+    return onset, offset, pitch, velocity, program, is_drum
+
+
+def _with_controls(columns: Columns, played: list[PlayedNote], to_seconds: Clock) -> ExpressiveNotes:
+    """Channels are numbered anew, across the ports."""
+    used = dict.fromkeys(note.controls for note in played)
+    numbers = {controls: number for number, controls in enumerate(used)}
+    channel = np.array([numbers[note.controls] for note in played])
+    histories = tuple(controls.history(to_seconds) for controls in used)
+    return ExpressiveNotes(*columns, channel=channel, controls=histories)
 
 
 def _folded_into_range(pitch: np.ndarray) -> np.ndarray:
