@@ -1,7 +1,8 @@
-"""Any audio source as a stream of mono samples at one rate."""
+"""Any audio source as samples at one rate: a stream of mono ones, or all of them in stereo."""
 
 import contextlib
 import io
+import itertools
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -79,21 +80,8 @@ def stream_mono(
         sample_rate: that of an array.
         audio_track: counted from 1. By default, the track that the file flags as its default.
     """
-    check_audio_track(audio_track)
-    if is_file(source):
-        name = name_of(source, "the audio")
-        if sample_rate is not None:
-            raise InputError(f"{name}: a file has its own sample rate; sample_rate is for arrays")
-        with _opened(source, name) as file:
-            blocks = file_blocks(file, name, audio_track)
-            yield from _resample(_downmix(blocks, name), target_rate)
-        return
-    if sample_rate is None:
-        raise InputError("an array of samples needs its sample_rate")
-    if audio_track not in (None, 1):
-        raise InputError(f"an array has no audio track {audio_track}; audio_track is for files")
-    blocks = array_blocks(np.asarray(source), sample_rate, "the array")
-    yield from _resample(_downmix(blocks, "the array"), target_rate)
+    with _decoded(source, sample_rate, audio_track) as (blocks, name):
+        yield from _resample(_downmix(blocks, name), target_rate)
 
 
 def read_mono(
@@ -104,14 +92,24 @@ def read_mono(
     audio_track: int | None = None,
 ) -> Samples:
     most_samples = most_seconds and most_seconds * target_rate
-    blocks = [_NO_SAMPLES]
-    samples_read = 0
-    for block in stream_mono(source, target_rate, sample_rate, audio_track):
-        blocks.append(block)
-        samples_read += len(block)
-        if most_samples and samples_read >= most_samples:
-            break
-    return np.concatenate(blocks)[:most_samples]
+    return _joined(stream_mono(source, target_rate, sample_rate, audio_track), most_samples)
+
+
+def read_stereo(
+    source: AudioSource,
+    target_rate: int,
+    sample_rate: int | None = None,
+    most_seconds: int | None = None,
+    audio_track: int | None = None,
+) -> Float[np.ndarray, "samples 2"]:
+    """A source of any other number of channels gives its mono mix on both sides."""
+    most_samples = most_seconds and most_seconds * target_rate
+    sides = []
+    with _decoded(source, sample_rate, audio_track) as (blocks, name):
+        for side, same_blocks in enumerate(itertools.tee(blocks)):
+            stream = _resample(_downmix(_one_side(same_blocks, side), name), target_rate)
+            sides.append(_joined(stream, most_samples))
+    return np.stack(sides, axis=1)
 
 
 def check_audio_track(audio_track: int | None) -> None:
@@ -132,6 +130,43 @@ def tracks_to_read(sources: Sequence[AudioSource], audio_track: int | None) -> l
         # Reading will refuse any track but the first.
         return [audio_track] * len(sources)
     return [audio_track if chooses else None for chooses in has_choice]
+
+
+@contextlib.contextmanager
+def _decoded(
+    source: AudioSource, sample_rate: int | None, audio_track: int | None
+) -> Iterator[tuple[Iterator[Block], str]]:
+    """The source's blocks with all their channels, and its name for messages."""
+    check_audio_track(audio_track)
+    if is_file(source):
+        name = name_of(source, "the audio")
+        if sample_rate is not None:
+            raise InputError(f"{name}: a file has its own sample rate; sample_rate is for arrays")
+        with _opened(source, name) as file:
+            yield file_blocks(file, name, audio_track), name
+        return
+    if sample_rate is None:
+        raise InputError("an array of samples needs its sample_rate")
+    if audio_track not in (None, 1):
+        raise InputError(f"an array has no audio track {audio_track}; audio_track is for files")
+    yield array_blocks(np.asarray(source), sample_rate, "the array"), "the array"
+
+
+def _joined(stream: Iterable[Samples], most_samples: int | None) -> Samples:
+    blocks = [_NO_SAMPLES]
+    samples_read = 0
+    for block in stream:
+        blocks.append(block)
+        samples_read += len(block)
+        if most_samples and samples_read >= most_samples:
+            break
+    return np.concatenate(blocks)[:most_samples]
+
+
+def _one_side(blocks: Iterable[Block], side: int) -> Iterator[Block]:
+    for block, sample_rate in blocks:
+        is_stereo = block.shape[1] == 2
+        yield (block[:, [side]] if is_stereo else block), sample_rate
 
 
 @contextlib.contextmanager
