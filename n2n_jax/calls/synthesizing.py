@@ -5,12 +5,12 @@ import os
 import numpy as np
 
 from n2n_jax import defaults
-from n2n_jax.audio.reading import AUDIO_SUFFIXES, AudioSource, read_mono, tracks_to_read
+from n2n_jax.audio.reading import AUDIO_SUFFIXES, AudioSource, tracks_to_read
 from n2n_jax.audio.writing import Audio
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError, warn
 from n2n_jax.files import PathLike
-from n2n_jax.models.break_the_beat.inputs import Inputs
+from n2n_jax.models.break_the_beat.inputs import Inputs, read_sound
 from n2n_jax.models.break_the_beat.loops import playable
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
 from n2n_jax.models.break_the_beat.timeline import best_excerpt
@@ -181,7 +181,7 @@ def _encode_reference(
 ) -> Inputs:
     """The model's inputs for the excerpt of the reference that shows most of its kit."""
     config = renderer.config
-    samples = read_mono(reference, config.sample_rate, sample_rate, _REFERENCE_SECONDS, audio_track)
+    samples = read_sound(reference, config, sample_rate, _REFERENCE_SECONDS, audio_track)
     hits = Notes.concatenate([])
     if len(samples):
         hits = Transcriber().transcribe(samples, config.sample_rate, meter=COMMON_TIME)
@@ -192,6 +192,7 @@ def _encode_reference(
     start_seconds, bpm = best_excerpt(hits, config)
     start_sample = round(start_seconds * config.sample_rate)
     # The excerpt's first bar may begin before the recording does.
-    from_start = np.pad(samples, (-start_sample, 0)) if start_sample < 0 else samples[start_sample:]
+    silence = np.zeros((max(-start_sample, 0), *samples.shape[1:]), samples.dtype)
+    from_start = np.concatenate([silence, samples[max(start_sample, 0) :]])
     excerpt_samples = (config.latent_frames + 1) * config.samples_per_latent
     return renderer.prepare_reference(from_start[:excerpt_samples], hits.shifted(-start_seconds), bpm)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import tensorflow_datasets as tfds
 
+from n2n_jax.audio.reading import read_stereo
 from n2n_jax.errors import InputError, warn
 from n2n_jax.notes.drums import NINE_DRUMS
 from n2n_jax.notes.io.rows import Row
@@ -228,7 +229,7 @@ def _checksum(played: Played) -> int:
 
 
 def _two_bars(played: Played) -> Loop:
-    """From a bar in which something is struck. A shorter take is followed by silence."""
+    """From a bar in which something is struck, in stereo. A shorter take, such as a fill, keeps its length."""
     hits = played.take.read_notes()
     if played.stem is not None:
         hits = hits[NINE_DRUMS.classify(hits.pitch) == played.stem]
@@ -242,9 +243,11 @@ def _two_bars(played: Played) -> Loop:
 
     start_sample = round(start_seconds * SAMPLE_RATE)
     sample_count = round(BEATS * 60 / played.bpm * SAMPLE_RATE)
-    samples = played.take.read_audio(SAMPLE_RATE)
+    (audio,) = played.take.audio
+    samples = read_stereo(str(audio), SAMPLE_RATE)
     samples = samples[start_sample : start_sample + sample_count]
-    samples = np.pad(samples, (0, sample_count - len(samples)))
+    if not len(samples):
+        raise InputError(f"{played.take.id}: its notes go on after its audio has ended")
     # The bar before still rings in the loop.
-    hits = hits.shifted(-start_seconds).between(-bar_seconds, sample_count / SAMPLE_RATE)
+    hits = hits.shifted(-start_seconds).between(-bar_seconds, len(samples) / SAMPLE_RATE)
     return Loop(samples, hits, played.bpm)

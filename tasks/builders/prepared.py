@@ -18,8 +18,12 @@ CLIPS_FORMAT_VERSION = "1.1.0"
 _DERIVED_DATASETS = ("slakh_hits", "egmd_pairs", "stemgmd_pairs")
 # These hold spectrograms in place of audio.
 _SPECTROGRAM_DATASETS = ("rendered_drums", "rendered_percussion", "slakh_hits")
-# Datasets whose labels were once stored wrongly: the version that is right, and what the earlier builds hold.
-_LABEL_CORRECTIONS = {"slakh": (2, "its drum notes are the kits' own keys, which are not General MIDI")}
+# Datasets whose labels or targets were once stored wrongly: the version that is right, and what earlier builds hold.
+_LABEL_CORRECTIONS = {
+    "slakh": (2, "its drum notes are the kits' own keys, which are not General MIDI"),
+    "egmd_pairs": (2, "its short takes are padded with silence"),
+    "stemgmd_pairs": (2, "its loops are mono, and its short takes are padded with silence"),
+}
 _LABEL_VERSION_FILE = "label_version.txt"
 
 

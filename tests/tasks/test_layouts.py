@@ -7,10 +7,10 @@ import pytest
 import seqio
 import soundfile
 import toy_downloads
-from fixtures import RATE, toy_take
+from fixtures import RATE, toy_take, write_pair
 
 from n2n_jax import InputError, Notes
-from n2n_jax.audio.reading import read_mono
+from n2n_jax.audio.reading import read_mono, read_stereo
 from n2n_jax.tasks import mixtures  # noqa: F401 (registers the tasks)
 from n2n_jax.tasks.datasets import drum_layouts, pitched_layouts, slakh_layouts
 
@@ -102,6 +102,20 @@ def test_pairs_share_a_kit_but_no_kit_or_performance_crosses_splits(records, tmp
             audio, hits = toy_take(seed, 6)
             np.testing.assert_allclose(pair[f"{side}onset_seconds"], hits.between(0, 4).onset_seconds, atol=1e-3)
             assert np.corrcoef(read_mono(pair[f"{side}audio"], RATE), audio[: 4 * RATE])[0, 1] > 0.999
+
+
+def test_a_short_fill_keeps_its_length_and_its_channels(records, tmp_path):
+    rows = ["id,bpm,beat_type,split,midi_filename,audio_filename,kit_name"]
+    for seed in range(2):
+        audio, hits = toy_take(seed, 1.5)
+        write_pair(tmp_path / f"egmd/{seed}", audio[:, None] * [1, 0.25], hits)
+        rows.append(f"{seed},120,fill,train,{seed}.mid,{seed}.wav,A")
+    (tmp_path / "egmd/e-gmd-v1.0.0.csv").write_text("\n".join(rows))
+    pair, _ = records("egmd_pairs", tmp_path / "egmd", "beat_egmd")["train"]
+    for name in ("audio", "reference_audio"):
+        left, right = read_stereo(pair[name], RATE).T
+        assert len(left) == 1.5 * RATE
+        np.testing.assert_allclose(right, left / 4, atol=2e-4)
 
 
 def test_stemgmds_pairs_are_of_one_drum(records, tmp_path):

@@ -15,6 +15,13 @@ FAMILY = "break_the_beat"
 # Two bars.
 BEATS = 8
 
+# Mono, or stereo for the paper's autoencoder.
+Sound = Float[np.ndarray, "samples *channels"]
+
+
+def as_mono(samples: Sound) -> Float[np.ndarray, "samples"]:
+    return samples if samples.ndim == 1 else samples.mean(axis=1)
+
 
 @dataclasses.dataclass(frozen=True)
 class SamplingConfig:
@@ -102,13 +109,19 @@ class BeatConfig:
     def grid_steps(self) -> int:
         return BEATS * self.resolution // 4
 
-    def for_codec(self, samples: Float[np.ndarray, "samples"]) -> Float[np.ndarray, "length channels"]:
+    @property
+    def audio_channels(self) -> int:
+        return 1 if self.mel_codec else self.autoencoder.audio_channels
+
+    def for_codec(self, samples: Sound) -> Float[np.ndarray, "length channels"]:
         """A loop, cut or padded to `latent_frames`: as latents for the mel codec, and as audio for the autoencoder."""
         length = self.latent_frames * self.samples_per_latent
         missing = max(length - len(samples), 0)
-        samples = np.pad(samples, (0, missing)).astype(np.float32)
+        by_channel = samples if samples.ndim == 2 else samples[:, None]
+        by_channel = np.pad(by_channel, ((0, missing), (0, 0))).astype(np.float32)
         if self.mel_codec is None:
-            return np.repeat(samples[:length, None], self.autoencoder.audio_channels, axis=1)
-        frames = self.mel_codec.encode(samples[: length + self.mel_codec.window_samples])
+            # Mono is copied to every channel.
+            return np.broadcast_to(by_channel[:length], (length, self.audio_channels)).copy()
+        frames = self.mel_codec.encode(as_mono(by_channel)[: length + self.mel_codec.window_samples])
         frames = frames[: self.latent_frames * self.mel_frames_per_latent]
         return frames.reshape(self.latent_frames, -1)

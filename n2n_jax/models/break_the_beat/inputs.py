@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from n2n_jax.audio.mel_codec import MelCodec
-from n2n_jax.models.break_the_beat.config import BeatConfig
+from n2n_jax.audio.reading import AudioSource, read_mono, read_stereo
+from n2n_jax.models.break_the_beat.config import BeatConfig, Sound
 from n2n_jax.models.break_the_beat.loops import DRUMS, Loop, Times, loop_inputs
 from n2n_jax.notes.drums import NINE_DRUMS
 from n2n_jax.notes.notes import Notes
@@ -34,6 +35,18 @@ ONE_TAP_SECONDS = 0.025
 Inputs = dict[str, np.ndarray]
 
 
+def read_sound(
+    source: AudioSource,
+    config: BeatConfig,
+    sample_rate: int | None = None,
+    most_seconds: int | None = None,
+    audio_track: int | None = None,
+) -> Sound:
+    """At the model's rate, and in stereo if its codec is."""
+    read = read_stereo if config.audio_channels == 2 else read_mono
+    return read(source, config.sample_rate, sample_rate, most_seconds, audio_track)
+
+
 def target_inputs(loop: Loop, config: BeatConfig) -> Inputs:
     inputs = loop_inputs(loop, config)
     if config.hit_head and (codec := config.mel_codec):
@@ -42,7 +55,7 @@ def target_inputs(loop: Loop, config: BeatConfig) -> Inputs:
     return inputs | _tap_inputs(loop, config)
 
 
-def reference_inputs(loop: Loop, samples: Float[np.ndarray, "samples"], config: BeatConfig) -> Inputs:
+def reference_inputs(loop: Loop, samples: Sound, config: BeatConfig) -> Inputs:
     inputs = loop_inputs(loop, config)
     inputs["audio"] = config.for_codec(samples)
     inputs |= _tap_inputs(loop, config)

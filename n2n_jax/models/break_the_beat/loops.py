@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from n2n_jax.audio.loudness import loudness_db
 from n2n_jax.audio.spectrogram import MelSpectrogram
-from n2n_jax.models.break_the_beat.config import BEATS, BeatConfig
+from n2n_jax.models.break_the_beat.config import BEATS, BeatConfig, Sound, as_mono
 from n2n_jax.notes.drums import NINE_DRUMS, UNMAPPED
 from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
 
@@ -73,12 +73,13 @@ def loop_inputs(loop: Loop, config: BeatConfig) -> dict[str, np.ndarray]:
     }
 
 
-def usual_gain(reference: Float[np.ndarray, "samples"]) -> np.float32:
+def usual_gain(reference: Sound) -> np.float32:
     """Brings a reference to one loudness, so that its own gain changes nothing."""
     # Loudness is measured from each hop's power, here taken over two hops at a time.
     block_samples = 2 * MelSpectrogram.hop_samples
-    padded = np.pad(reference, (0, -len(reference) % block_samples))
-    block_power = np.mean(padded.reshape(-1, block_samples) ** 2, axis=1)
+    power = as_mono(reference**2)
+    padded = np.pad(power, (0, -len(power) % block_samples))
+    block_power = padded.reshape(-1, block_samples).mean(axis=1)
     gain_db = _USUAL_LOUDNESS_DB - loudness_db(np.repeat(block_power, 2))
     return np.float32(10 ** (gain_db / 20))
 

@@ -12,8 +12,6 @@ import optax
 from flax import nnx
 from jaxtyping import Array, Float
 
-from n2n_jax.audio.mel_codec import Samples
-from n2n_jax.audio.reading import read_mono
 from n2n_jax.diffusion import variance_preserving as diffusion
 from n2n_jax.diffusion.losses import loud_bins_error
 from n2n_jax.diffusion.sampling_options import Sampling
@@ -21,14 +19,20 @@ from n2n_jax.layers.blueprint import Weights
 from n2n_jax.layers.positions import interpolation_weights
 from n2n_jax.metrics.audio_scores import Judge, Rendition
 from n2n_jax.models.base import AudioModel, Batch, Example, Metrics, Objective, Scalar, masked_mean
-from n2n_jax.models.break_the_beat.config import FAMILY, BeatConfig
-from n2n_jax.models.break_the_beat.inputs import ONE_TAP_SECONDS, REFERENCE, TARGET, reference_inputs, target_inputs
+from n2n_jax.models.break_the_beat.config import FAMILY, BeatConfig, Sound, as_mono
+from n2n_jax.models.break_the_beat.inputs import (
+    ONE_TAP_SECONDS,
+    REFERENCE,
+    TARGET,
+    read_sound,
+    reference_inputs,
+    target_inputs,
+)
 from n2n_jax.models.break_the_beat.loops import Loop, playable, usual_gain
 from n2n_jax.models.break_the_beat.network import BeatNetwork, Condition, Flags
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
 from n2n_jax.notes.drums import NINE_DRUMS
 from n2n_jax.notes.notes import COLUMN_TYPES, Notes
-from n2n_jax.notes.rhythm.tempo import with_tempo
 from n2n_jax.pretrained.dit import Latents
 from n2n_jax.pretrained.stable_audio import StableAudioConfig
 from n2n_jax.store.stable_audio_folder import read_stable_audio
@@ -41,7 +45,7 @@ _ANY_DRUM_PITCH = 36
 class _Clip(NamedTuple):
     """One side of a pair: its audio, and its hits."""
 
-    samples: Samples
+    samples: Sound
     loop: Loop
 
 
@@ -107,7 +111,7 @@ class BreakTheBeat(AudioModel):
         return features | reference_inputs(reference.loop, reference.samples * gain, self.config)
 
     def _read_clip(self, example: Example, side: str) -> _Clip:
-        samples = read_mono(example[f"{side}audio"], self.config.sample_rate)
+        samples = read_sound(example[f"{side}audio"], self.config)
         seconds = len(samples) / self.config.sample_rate
         columns = {name: example[side + name] for name in COLUMN_TYPES}
         hits = playable(Notes.from_columns(columns))
@@ -167,21 +171,20 @@ class BreakTheBeat(AudioModel):
         def predict(example: Example) -> Rendition:
             target = self._read_clip(example, TARGET)
             reference = self._read_clip(example, REFERENCE)
-            true = target.samples
+            loop = target.loop
+            # Only whole latent frames are trained on, and so only those are judged.
+            true = as_mono(target.samples)[: loop.frames * self.config.samples_per_latent]
             seconds = len(true) / rate
-            true_hits = target.loop.hits.between(-ONE_TAP_SECONDS, seconds)
+            true_hits = loop.hits.between(-ONE_TAP_SECONDS, seconds)
 
-            hits = true_hits
             if self.evaluated_input == "random":
-                hits = _random_hits(true_hits, seconds, seed=len(true))
-            hits = with_tempo(hits, float(example["bpm"]))
+                loop = loop._replace(hits=_random_hits(true_hits, seconds, seed=len(true)))
             reference_bpm = float(example[f"{REFERENCE}bpm"])
             kit = renderer.prepare_reference(reference.samples, self._evaluated_taps(reference), reference_bpm)
 
             started = time.perf_counter()
-            audio = renderer.render(hits, kit, Sampling(), is_tap, seconds)
-            mono = audio.samples.reshape(len(true), -1).mean(axis=1)
-            made = mono / usual_gain(reference.samples)
+            samples = renderer.render_loop(loop, kit, Sampling(), is_tap)
+            made = as_mono(samples)[: len(true)] / usual_gain(reference.samples)
             work_seconds = time.perf_counter() - started
 
             comparison = self.judge(true, made, rate, true_hits)
@@ -195,7 +198,7 @@ class BreakTheBeat(AudioModel):
 
         if self.evaluated_taps == "true":
             return reference.loop.hits
-        onset_seconds = detect_onsets(reference.samples, self.config.sample_rate)
+        onset_seconds = detect_onsets(as_mono(reference.samples), self.config.sample_rate)
         return playable(Notes.from_hits(onset_seconds, _ANY_DRUM_PITCH))
 
 

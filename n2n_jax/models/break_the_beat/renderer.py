@@ -11,7 +11,7 @@ from n2n_jax.audio.writing import Audio, without_lead_in
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError
 from n2n_jax.models.break_the_beat import timeline
-from n2n_jax.models.break_the_beat.config import BEATS, FAMILY, BeatConfig
+from n2n_jax.models.break_the_beat.config import BEATS, FAMILY, BeatConfig, Sound
 from n2n_jax.models.break_the_beat.inputs import (
     Inputs,
     merge_into_taps,
@@ -26,7 +26,6 @@ from n2n_jax.store.loaded import LoadedModel
 from n2n_jax.threads import with_progress
 
 TAIL_SECONDS = 3.0
-# Made before 0 s and thrown away, so that a hit at the very start keeps its attack.
 _LEAD_IN_FRAMES = 2
 _AUTOENCODER_CONTEXT_FRAMES = 12
 # The arranger takes this many taps a call, so that one shape is compiled.
@@ -42,12 +41,20 @@ class DrumRenderer(LoadedModel[BeatConfig]):
 
         return BeatNetwork
 
+    @property
+    def lead_in_frames(self) -> int:
+        """Made before 0 s and thrown away, so that a hit at the very start keeps its attack.
+
+        Without a hit head that hit would be played in them, since the Content Aligner gives them the first step.
+        """
+        return _LEAD_IN_FRAMES if self.config.hit_head else 0
+
     def steps(self, sampling: Sampling) -> int:
         if sampling.steps == 0 and not self.config.hit_head:
             raise InputError(f"{self._source}: has no hit head, so it needs at least one step")
         return self.config.sampling.steps if sampling.steps is None else sampling.steps
 
-    def prepare_reference(self, samples: Samples, taps: Notes, bpm: float) -> Inputs:
+    def prepare_reference(self, samples: Sound, taps: Notes, bpm: float) -> Inputs:
         """From audio that starts on a beat. Only the times and velocities of `taps` are used."""
         seconds = len(samples) / self.config.sample_rate
         loop = Loop.steady(taps, bpm, seconds, self.config)
@@ -70,13 +77,20 @@ class DrumRenderer(LoadedModel[BeatConfig]):
             hits = self._arrange(hits, beats)
 
         def make_blocks() -> Iterator[Samples]:
-            loops = list(timeline.overlapping_loops(hits, beats, seconds, _LEAD_IN_FRAMES, config))
+            loops = list(timeline.overlapping_loops(hits, beats, seconds, self.lead_in_frames, config))
             counted_loops = with_progress(loops, len(loops), sampling.progress)
             latents = self._sample_loops(counted_loops, reference, sampling, is_tap)
-            return without_lead_in(self._decode(latents), _LEAD_IN_FRAMES * config.samples_per_latent)
+            return without_lead_in(self._decode(latents), self.lead_in_frames * config.samples_per_latent)
 
-        channels = 1 if config.mel_codec else config.autoencoder.audio_channels
-        return Audio(make_blocks, config.sample_rate, seconds, channels)
+        return Audio(make_blocks, config.sample_rate, seconds, config.audio_channels)
+
+    def render_loop(self, loop: Loop, reference: Inputs, sampling: Sampling, is_tap: bool = False) -> Sound:
+        """One loop as training sees it: its latent frames and no more, with no lead-in, limiter or fade."""
+        if is_tap and self.config.hit_head:
+            loop = loop._replace(hits=self._arrange(loop.hits, loop.beat_seconds))
+        latents = self._sample_loops([(0, loop)], reference, sampling, is_tap)
+        samples = np.concatenate(list(self._decode(latents)))
+        return samples[: loop.frames * self.config.samples_per_latent]
 
     def _sample_loops(
         self,
