@@ -93,7 +93,7 @@ class Attention(nnx.Module):
         if bias is None and _fits_fused_kernel(queries, memory):
             attended = _fused_attention(queries, memory, self.scale)
         else:
-            attended = _plain_attention(queries, memory, self.scale, bias, x.dtype)
+            attended = _plain_attention(queries, memory, self.scale, bias)
         batch, length, _ = x.shape
         return self.output(attended.reshape(batch, length, -1))
 
@@ -124,7 +124,6 @@ def _plain_attention(
     memory: KeysAndValues,
     scale: float,
     bias: Bias | None,
-    dtype: jnp.dtype,
 ) -> Float[Array, "batch length heads head_width"]:
     """softmax(scale Q Kᵀ + bias) V, with the softmax in 32 bits."""
     heads_per_key = queries.shape[1] // memory.keys.shape[1]
@@ -135,7 +134,7 @@ def _plain_attention(
     logits = logits.astype(jnp.float32)
     if bias is not None:
         logits += bias
-    weights = jax.nn.softmax(logits).astype(dtype)
+    weights = jax.nn.softmax(logits).astype(values.dtype)
     return (weights @ values).swapaxes(1, 2)
 
 

@@ -10,6 +10,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from n2n_jax.layers.dense import Dense, FeedForward, LayerNorm
+from n2n_jax.layers.precision import MixedPrecision
 
 _FIRST_STRIDE_BINS = 8
 _FLUX_LAG_FRAMES = 2
@@ -22,7 +23,7 @@ Outputs = Float[Array, "batch *axes outputs"]
 Kernel = Float[Array, "*taps inputs outputs"]
 
 
-class Convolution(nnx.Module):
+class Convolution(MixedPrecision, nnx.Module):
     """Over one or two axes, with channels last. It is padded so that only its stride changes a length."""
 
     def __init__(
@@ -48,6 +49,7 @@ class Convolution(nnx.Module):
         self.bias = nnx.Param(jnp.zeros(outputs)) if use_bias else None
 
     def __call__(self, x: Inputs) -> Outputs:
+        x = self.to_compute_dtype(x)
         kernel = self.kernel[...].astype(x.dtype)
         fan_in = math.prod(kernel.shape[:-1])
         if max(self.stride) == 1 and fan_in <= _MAX_IM2COL_FAN_IN:
@@ -117,7 +119,7 @@ class Upsampling(Dense):
         overlapped = first_taps + last_taps
 
         centred = overlapped[:, math.ceil(self.stride / 2) :]
-        return centred[:, :length] + self.output_bias[...]
+        return centred[:, :length] + self.output_bias[...].astype(centred.dtype)
 
 
 def with_neighbours(

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float, Int
 
+from n2n_jax.layers.precision import MixedPrecision
+
 Activation = Callable[[Array], Array]
 
 
-class Dense(nnx.Linear):
-    """Computes in its input's type, so casting a network's input to bfloat16 sets the precision throughout."""
-
+class Dense(MixedPrecision, nnx.Linear):
     def __init__(
         self,
         inputs: int,
@@ -34,6 +34,7 @@ class Dense(nnx.Linear):
         self.kernel.set_metadata(logical_axes=axes)
 
     def __call__(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch outputs"]:  # type: ignore[override]
+        x = self.to_compute_dtype(x)
         *batch, inputs = x.shape
         # XLA's CPU back end is much faster on plain matrices.
         rows = x.reshape(-1, inputs)

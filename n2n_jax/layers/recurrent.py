@@ -32,7 +32,7 @@ class _Direction(nnx.Module):
         reverse: bool,
     ) -> Float[Array, "frames batch width"]:
         step = self._gru_step if self.kind == "gru" else self._lstm_step
-        zeros = jnp.zeros((x.shape[1], self.width), x.dtype)
+        zeros = jnp.zeros((x.shape[1], self.width), jnp.float32)
         # The input's share of the gates is one product for all frames, outside the loop.
         input_gates = self.input(x)
         _, outputs = jax.lax.scan(step, (zeros, zeros), input_gates, reverse=reverse)
@@ -40,7 +40,7 @@ class _Direction(nnx.Module):
 
     def _gru_step(self, state: State, input_gates: Gates) -> tuple[State, Hidden]:
         hidden, cell = state
-        input_reset, input_update, input_new = jnp.split(input_gates, 3, axis=-1)
+        input_reset, input_update, input_new = jnp.split(input_gates.astype(jnp.float32), 3, axis=-1)
         hidden_reset, hidden_update, hidden_new = jnp.split(self.hidden(hidden), 3, axis=-1)
 
         reset_gate = jax.nn.sigmoid(input_reset + hidden_reset)
@@ -51,7 +51,7 @@ class _Direction(nnx.Module):
 
     def _lstm_step(self, state: State, input_gates: Gates) -> tuple[State, Hidden]:
         hidden, cell = state
-        gates = input_gates + self.hidden(hidden)
+        gates = input_gates.astype(jnp.float32) + self.hidden(hidden)
         input_gate, forget_gate, candidate, output_gate = jnp.split(gates, 4, axis=-1)
 
         kept = jax.nn.sigmoid(forget_gate) * cell

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from n2n_jax.layers.attention import Attention
 from n2n_jax.layers.dense import Dense, FeedForward, LayerNorm, shard_by_example
+from n2n_jax.layers.precision import MixedPrecision
 from n2n_jax.pretrained.mert import KERNELS, STRIDES, MertConfig
 
 _gelu = functools.partial(jax.nn.gelu, approximate=False)
@@ -38,7 +39,7 @@ class _Block(nnx.Module):
         return self.attention(x, None, x, None)
 
 
-class Mert(nnx.Module):
+class Mert(MixedPrecision, nnx.Module):
     def __init__(self, config: MertConfig, rngs: nnx.Rngs):
         def he_normal_kernel(taps: int, inputs: int, outputs: int) -> nnx.Param:
             std = (2 / (taps * inputs)) ** 0.5
@@ -84,7 +85,7 @@ class Mert(nnx.Module):
         return states
 
     def _extract_features(self, audio: Audio) -> Float[Array, "batch frames channels"]:
-        x = audio[..., None]
+        x = self.to_compute_dtype(audio)[..., None]
         for index, (kernel, stride) in enumerate(zip(self.conv_kernels, STRIDES, strict=True)):
             x = _convolve(shard_by_example(x), kernel[...].astype(x.dtype), (stride,), "VALID")
             if index == 0:

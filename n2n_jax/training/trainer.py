@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, TypedDict, get_args
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Array
 
 from n2n_jax.errors import InputError
 from n2n_jax.layers.blueprint import Weights, weights_of
+from n2n_jax.layers.precision import Dtype, computing_in
 from n2n_jax.models.base import BaseModel, Batch, Metrics, Objective, Scalar
 from n2n_jax.training.partitioning import PjitPartitioner, batch_sharding, replicated
 
@@ -56,8 +57,12 @@ class StepConfig:
     average_decay: float = 0.9999
     # XLA's own random bits: quicker on a TPU, but they depend on the hardware and the sharding.
     use_hardware_rng: bool = False
-    # The network's matrix products round their inputs to bfloat16, and sum in float32. A TPU's always do.
-    bfloat16_matmuls: bool = False
+    # Of the network's matrix products and convolutions. Weights, optimiser state and losses are always float32.
+    dtype: Dtype = "float32"
+
+    def __post_init__(self) -> None:
+        if self.dtype not in get_args(Dtype):
+            raise InputError(f"DTYPE must be {' or '.join(get_args(Dtype))}, not {self.dtype!r}")
 
 
 def training_progress(step: Array, total_steps: int) -> Scalar:
@@ -76,10 +81,7 @@ def update_ema(ema: Weights, weights: Weights, step: Array, average_decay: float
 @contextlib.contextmanager
 def network_context(mesh: Mesh, config: StepConfig) -> Iterator[None]:
     """The mesh for the network's sharding constraints, and its precision. The optimiser runs outside it."""
-    precision: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
-    if config.bfloat16_matmuls:
-        precision = jax.default_matmul_precision("BF16_BF16_F32")
-    with jax.sharding.use_abstract_mesh(mesh.abstract_mesh), precision:
+    with jax.sharding.use_abstract_mesh(mesh.abstract_mesh), computing_in(config.dtype):
         yield
 
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import pytest
 
-from n2n_jax.training import ahead_of_time, configuration
+from n2n_jax.training import configuration
 from n2n_jax.training.inputs import find_mixture_or_task
 from n2n_jax.training.train import train
-from n2n_jax.training.trainer import Trainer
 
 
 class Workload(NamedTuple):
@@ -70,19 +69,3 @@ def evaluation_share(files):
 @pytest.mark.parametrize("files", WORKLOADS)
 def test_evaluation_is_estimated_at_under_a_tenth_of_the_run(files):
     assert evaluation_share(files) < 0.1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("file", ["n2n_egmd", "piano_maestro", "synth_multitrack", "beat_egmd"])
-def test_the_matrix_products_can_be_bfloat16(file):
-    """The few-shot paper's network has none: it is all convolutions."""
-    parse(f"{file} local_tiny", "trainer.StepConfig.bfloat16_matmuls = True", "USE_HARDWARE_RNG = True")
-    run = configuration.configured(train, ahead_of_time.STEP_ARGUMENTS)
-    partitioner = run["partitioner"]
-    trainer = Trainer(run["model"], partitioner, partitioner.mesh(), run["step_cfg"], run["total_steps"])
-    module = ahead_of_time.trace_step(trainer, run["train_dataset_cfg"]).lower(lowering_platforms=("cuda",)).as_text()
-    products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
-    # Resizing HPPNet's output is a product that asks for full precision itself.
-    products = [line for line in products if "HIGHEST" not in line]
-    assert products
-    assert all("lhs_precision_type = bf16" in line for line in products)

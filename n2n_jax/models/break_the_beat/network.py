@@ -10,6 +10,7 @@ from flax import nnx
 from jaxtyping import Array, Bool, Float
 
 from n2n_jax.layers.dense import Dense, LayerNorm
+from n2n_jax.layers.precision import in_float32
 from n2n_jax.layers.stack import Context, Stack
 from n2n_jax.models.break_the_beat.config import BeatConfig
 from n2n_jax.models.break_the_beat.hit_head import HitHead
@@ -80,12 +81,14 @@ class BeatNetwork(nnx.Module):
         # The total-step conditioner.
         self.steps = NumberEmbedder(config.dit, rngs)
         self.steps_token = Dense(config.dit.memory_width, config.dit.stack.width, ("features", "embed"), rngs)
-        self.autoencoder = None if config.mel_codec else Oobleck(config.autoencoder, rngs)
+        # It makes the targets, which must not depend on the precision of training.
+        self.autoencoder = None if config.mel_codec else in_float32(Oobleck(config.autoencoder, rngs))
         if config.content_enters == "addition":
             # From zero, so that a pretrained DiT starts undisturbed.
             self.addition = Dense(config.content.width, config.latent_channels, ("embed", "features"), rngs, gain=0)
         if config.hit_head and config.mel_codec:
-            self.hit_head = HitHead(config.hit_head, config.mel_codec, rngs)
+            # It is small, and exponentiates its outputs.
+            self.hit_head = in_float32(HitHead(config.hit_head, config.mel_codec, rngs))
 
     def encode(self, audio: Float[Array, "batch length channels"], key: Array | None) -> Latents:
         """The VAE's latents. The mel codec's were made in the input pipeline."""
@@ -155,7 +158,7 @@ class BeatNetwork(nnx.Module):
             memory_mask=condition.memory_mask,
         )
         context_frames = condition.context.shape[1]
-        return output[:, context_frames:]
+        return output[:, context_frames:].astype(jnp.float32)
 
     def _align(self, content: Content, batch: Batch, sides: list[str]) -> Float[Array, "batch frames width"]:
         """The Content Aligner, which gives each latent frame the features of its nearest step."""

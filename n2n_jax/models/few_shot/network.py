@@ -15,6 +15,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from n2n_jax.layers.dense import FeedForward
+from n2n_jax.layers.precision import MixedPrecision
 from n2n_jax.models.few_shot.config import KERNEL, FewShotConfig
 
 Image = Float[Array, "batch frames bands channels"]
@@ -48,7 +49,7 @@ class _ColumnCache:
         return Column(self._results[key], shift)
 
 
-class Block(nnx.Module):
+class Block(MixedPrecision, nnx.Module):
     """The paper's block: a padded 3 x 3 convolution, batch norm, a ReLU and 2 x 2 max-pooling.
 
     Given a `dilation`, it does not pool: it is dilated and unpadded in time, and has a stride of 2 over the bands.
@@ -68,9 +69,10 @@ class Block(nnx.Module):
         self.norm = nnx.BatchNorm(outputs, momentum=0.9, rngs=rngs) if batch_norm else None
 
     def __call__(self, x: Image, training: bool) -> Image:
+        x = self.to_compute_dtype(x)
         x = jax.lax.conv_general_dilated(
             x,
-            self.kernel[...],
+            self.kernel[...].astype(x.dtype),
             window_strides=(1, self.band_stride),
             padding=((self.frame_padding, self.frame_padding), self.band_padding),
             rhs_dilation=(self.dilation, 1),
@@ -108,19 +110,21 @@ class Block(nnx.Module):
 
     def _convolve_bands(self, tap: int, x: Image) -> Image:
         """With one of the kernel's taps in time, as a matrix product."""
+        x = self.to_compute_dtype(x)
         bands = x.shape[2]
         padded = jnp.pad(x, ((0, 0), (0, 0), self.band_padding, (0, 0)))
         shifted = [padded[:, :, shift : shift + bands : self.band_stride] for shift in range(KERNEL)]
         stacked = jnp.concatenate(shifted, axis=-1)
         fan_in = stacked.shape[-1]
-        y = stacked.reshape(-1, fan_in) @ self.kernel[tap].reshape(fan_in, -1)
+        kernel = self.kernel[tap].astype(x.dtype)
+        y = stacked.reshape(-1, fan_in) @ kernel.reshape(fan_in, -1)
         return y.reshape(*stacked.shape[:3], -1)
 
     def _norm_and_relu(self, x: Image, training: bool) -> Image:
         if self.norm is not None:
-            x = self.norm(x, use_running_average=not training)
+            x = self.norm(x, use_running_average=not training).astype(x.dtype)
         if self.bias is not None:
-            x += self.bias[...]
+            x += self.bias[...].astype(x.dtype)
         return jax.nn.relu(x)
 
 
@@ -170,6 +174,7 @@ class FewShotNetwork(nnx.Module):
     def _project(self, x: Float[Array, "*batch bands channels"]) -> Float[Array, "*batch width"]:
         flattened = x.reshape(*x.shape[:-2], -1)
         if self.projection is None:
-            return flattened
+            return flattened.astype(jnp.float32)
+        projected = self.projection(flattened).astype(jnp.float32)
         # Scaled so that squared distances start near 1, whatever the width.
-        return self.projection(flattened) * self.config.projection_width**-0.25
+        return projected * self.config.projection_width**-0.25

@@ -37,7 +37,7 @@ class _Readout(nnx.Module):
         for gru in self.grus:
             x = gru(x)
         logits = self.output(dropout(x, _DENSE_DROPOUT, key))
-        return logits, x
+        return logits.astype(jnp.float32), x
 
 
 class _Tower(nnx.Module):
@@ -67,7 +67,7 @@ class _Tower(nnx.Module):
 
         for index, (convolution, norm) in enumerate(zip(self.convolutions, self.norms, strict=True)):
             x = convolution(shard_by_example(x))
-            x = norm(x, use_running_average=is_inference)
+            x = norm(x, use_running_average=is_inference).astype(x.dtype)
             x = jax.nn.relu(x)
             ends_block = index % 2 == 1
             if ends_block:

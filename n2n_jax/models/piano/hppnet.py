@@ -125,7 +125,7 @@ class _Head(nnx.Module):
         self.skip = Dense(config.width, outputs, ("features", "outputs"), rngs, gain=0.3) if config.residual else None
 
     def __call__(self, x: Planes) -> Planes:
-        logits = self.output(self.lstm(x))
+        logits = self.output(self.lstm(x)).astype(jnp.float32)
         skipped = 0 if self.skip is None else self.skip(x)
         return logits + skipped
 

@@ -62,10 +62,10 @@ class Decoder(nnx.Module):
     ) -> Logits:
         """Eq. 9, for one column of some rows. Given the window's `ticks`, tokens that cannot come next are masked."""
         hidden = self.norm(hidden)
-        logits = self.output(hidden)
+        logits = self.output(hidden).astype(jnp.float32)
         if self.trust is not None and guide is not None:
             scores = _batched_guide_scores(column, table, rows, guide)
-            trust = self.trust(hidden) / _TRUST_DIVISOR + np.eye(KINDS)[0]
+            trust = self.trust(hidden).astype(jnp.float32) / _TRUST_DIVISOR + np.eye(KINDS)[0]
             guided_logits = jnp.sum(trust[..., None] * scores, axis=2)
             logits = logits / _OWN_LOGIT_DIVISOR + guided_logits
         if ticks is not None:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from n2n_jax.audio.fourier import hann_window
 from n2n_jax.layers.convolution import Convolution, Upsampling
+from n2n_jax.layers.precision import in_float32
 from n2n_jax.models.spectrogram_diffusion.config import InverterConfig
 
 Waves = Float[Array, "batch samples"]
@@ -58,7 +59,8 @@ class Inverter(nnx.Module):
         for stride in config.strides:
             self.blocks.append(_Block(channels, stride, rngs))
             channels //= 2
-        self.output = Convolution(channels, 1, (7,), rngs, gain=0.1)
+        # In bfloat16 a sample would have eight bits.
+        self.output = in_float32(Convolution(channels, 1, (7,), rngs, gain=0.1))
 
     def __call__(self, frames: Float[Array, "batch frames bins"]) -> Waves:
         x = self.input(frames)
@@ -87,8 +89,8 @@ class Discriminator(nnx.Module):
         features = []
         for layer in self.layers:
             x = jax.nn.leaky_relu(layer(x), negative_slope=0.2)
-            features.append(x)
-        return Verdict(features, self.output(x))
+            features.append(x.astype(jnp.float32))
+        return Verdict(features, self.output(x).astype(jnp.float32))
 
 
 class Discriminators(nnx.Module):

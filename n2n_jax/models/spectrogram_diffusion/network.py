@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from n2n_jax.layers.dense import Dense, Embedding, FeedForward, RmsNorm, dropout, split_key
 from n2n_jax.layers.positions import sinusoid
+from n2n_jax.layers.precision import in_float32
 from n2n_jax.layers.stack import Context, Stack, Style, Tokens
 from n2n_jax.layers.transformer_config import StackConfig
 from n2n_jax.models.spectrogram_diffusion.config import SynthConfig
@@ -79,7 +80,8 @@ class SynthNetwork(nnx.Module):
         self.decoder = Transformer(config.decoder, decoder_style, config.target_frames, rngs)
 
         if config.note_head:
-            self.note_head = NoteHead(config.note_head, config.codec, rngs)
+            # It is small, and exponentiates its outputs.
+            self.note_head = in_float32(NoteHead(config.note_head, config.codec, rngs))
             # Shows the decoder the head's estimate.
             self.centre_input = dense(bins, width, gain=3)
 
@@ -116,7 +118,7 @@ class SynthNetwork(nnx.Module):
         if time is not None:
             encoded = encoded._replace(condition=self._embed_time(time))
         x = self.decoder(x, encoded, key)
-        return self.output(x)
+        return self.output(x).astype(jnp.float32)
 
     def _embed_time(self, time: Float[Array, "batch"]) -> Float[Array, "batch film_width"]:
         """The condition for FiLM."""
