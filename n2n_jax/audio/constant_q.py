@@ -40,8 +40,13 @@ class ConstantQ:
         q_factor = 1 / (bin_ratio - 1)
         return np.minimum(q_factor / self.hz, self.longest_window_seconds)
 
-    def magnitude(self, samples: Float[np.ndarray, "samples"]) -> Float[np.ndarray, "frames bins"]:
-        """Frame `i` is centred on sample `i * hop_samples`. Scaled as librosa and nnAudio scale it."""
+    def magnitude(
+        self, samples: Float[np.ndarray, "samples"], tuning_cents: float = 0.0
+    ) -> Float[np.ndarray, "frames bins"]:
+        """Frame `i` is centred on sample `i * hop_samples`. Scaled as librosa and nnAudio scale it.
+
+        Every bin is moved up by `tuning_cents`.
+        """
         import scipy.fft
 
         frames = len(samples) // self.hop_samples + 1
@@ -53,14 +58,14 @@ class ConstantQ:
 
         # The filters are real, so the real and imaginary parts go through them as two columns.
         real_and_imaginary = spectrum.view(np.float32).reshape(-1, 2)
-        folded = _folding_filters(self, padded_frames) @ real_and_imaginary
+        folded = _folding_filters(self, padded_frames, tuning_cents) @ real_and_imaginary
         band_spectra = folded.view(np.complex64).reshape(-1, padded_frames)  # [bins, padded_frames]
         band_signals = scipy.fft.ifft(band_spectra)[:, :frames]
         return np.abs(band_signals).T
 
 
 @functools.lru_cache(maxsize=4)
-def _folding_filters(transform: ConstantQ, frames: int) -> Any:
+def _folding_filters(transform: ConstantQ, frames: int, tuning_cents: float) -> Any:
     """Filters each band and wraps it onto `frames` bins, which is what keeping one sample a hop does to a spectrum.
 
     A sparse matrix of shape [bins * frames, fft_bins].
@@ -70,10 +75,11 @@ def _folding_filters(transform: ConstantQ, frames: int) -> Any:
     samples = frames * transform.hop_samples
     seconds = samples / transform.sample_rate
     fft_bins = samples // 2 + 1
+    centres_hz = transform.hz * 2 ** (tuning_cents / 1200)
     rows = []
     columns = []
     gains = []
-    for index, (hz, window_seconds) in enumerate(zip(transform.hz, transform.window_seconds, strict=True)):
+    for index, (hz, window_seconds) in enumerate(zip(centres_hz, transform.window_seconds, strict=True)):
         edges_hz = hz + np.array([-_REACH_BINS, _REACH_BINS]) / window_seconds
         first, last = np.clip(edges_hz * seconds, 0, fft_bins).astype(int)
         band = np.arange(first, last)

@@ -128,7 +128,7 @@ def test_a_window_too_dense_for_the_tokens_is_split(monkeypatch):
     notes = Notes.from_pitched(onsets, onsets + 0.1, 21 + np.arange(2000) % 80, 64)
     config = folders.read_config(folders.find_model("piano"), FAMILY, PianoConfig)
     transcriber = PianoTranscriber(config, {})
-    monkeypatch.setattr(transcriber, "_inputs", lambda recording, starts: starts)
+    monkeypatch.setattr(transcriber, "_inputs", lambda recording, starts, tuning_cents=0: starts)
     transcriber._executables["language_model"] = lambda weights, starts: [
         tables.to_table(notes.shifted(-start / 100), config.window_ticks, 192)[0] for start in starts
     ]

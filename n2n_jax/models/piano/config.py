@@ -89,11 +89,15 @@ class PianoConfig:
     default_decoder: Literal["roll", "language_model"] | None = None
     # A departure: every recording is brought to one loudness, so that gain changes no note.
     relative_level: bool = False
+    # A departure: HPPNet's constant-Q bins follow the recording's own tuning.
+    follows_tuning: bool = False
 
     def __post_init__(self) -> None:
         check_counts(window_ticks=self.window_ticks)
         if (self.crnn is None) == (self.hppnet is None):
             raise InputError("a piano model needs exactly one of crnn and hppnet")
+        if self.follows_tuning and self.hppnet is None:
+            raise InputError("follows_tuning needs hppnet")
         if self.language_model and self.window_ticks > MOST_TICKS:
             raise InputError(f"the time tokens reach {MOST_TICKS} ticks, so window_ticks cannot be {self.window_ticks}")
 
@@ -109,7 +113,9 @@ class PianoConfig:
         """From the first of so many frames to the last."""
         return (frames - 1) * self.ticks_per_frame
 
-    def features(self, samples: Float[np.ndarray, "samples"], loudness_db: float) -> Features:
+    def features(
+        self, samples: Float[np.ndarray, "samples"], loudness_db: float, tuning_cents: float = 0.0
+    ) -> Features:
         """The encoder's input for a window, given the whole recording's loudness: log-mel or log constant-Q frames."""
         if self.relative_level:
             gain_db = _USUAL_LOUDNESS_DB - loudness_db
@@ -119,7 +125,7 @@ class PianoConfig:
             filters = librosa_filters(SAMPLE_RATE, 2048, CRNN_BINS, 30.0, 8000.0)
             return centred_mel_decibels(samples, TICK_SAMPLES, filters)
 
-        magnitude = self.hppnet.transform.magnitude(samples)
+        magnitude = self.hppnet.transform.magnitude(samples, tuning_cents)
         log_magnitude = np.log10(np.maximum(magnitude, 1e-10))
         if self.relative_level:
             # A fixed floor at -60 dB, with 0 at -30 dB.

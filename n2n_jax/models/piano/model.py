@@ -49,7 +49,7 @@ class Piano(BaseModel):
     freezes_encoder: bool = False
 
     family = FAMILY
-    adjustable_settings = ("roll.", "window_ticks", "default_decoder", "language_model.max_tokens")
+    adjustable_settings = ("roll.", "window_ticks", "default_decoder", "follows_tuning", "language_model.max_tokens")
 
     def build_network(self, rngs: nnx.Rngs) -> PianoNetwork:
         return PianoNetwork(self.config, rngs)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from n2n_jax.audio.reading import AudioSource
 from n2n_jax.audio.recording import Recording, Window, split_into_windows
 from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
+from n2n_jax.audio.tuning import estimate_tuning_cents
 from n2n_jax.errors import InputError
 from n2n_jax.models.piano.config import DECODERS, FAMILY, TICKS_PER_SECOND, PianoConfig
 from n2n_jax.models.piano.tables import ABSENT, ONSET, PITCH, from_table
@@ -22,6 +23,8 @@ from n2n_jax.threads import in_threads, with_progress
 # Of a window at each end, where its neighbour's notes are kept instead.
 _MARGIN_SHARE = 0.1
 _BATCH_WINDOWS = 2
+# A piano's stretched octaves alone move the estimate by a few cents.
+_IN_TUNE_CENTS = 8
 
 
 class PianoTranscriber(LoadedModel[PianoConfig]):
@@ -59,15 +62,20 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
     def transcribe(self, recording: Recording, decoder: str | None = None, progress: bool = False) -> Notes:
         decoder = self.prepare(decoder)
         windows = split_into_windows(recording.frames, self.config.window_ticks, self._margin_ticks)
+        tuning_cents = self._tuning_cents(recording)
         firsts = range(0, len(windows), _BATCH_WINDOWS)
         batches = [windows[first : first + _BATCH_WINDOWS] for first in firsts]
 
         def transcribe_batch(batch: Sequence[Window]) -> list[Part]:
-            return list(self._transcribe_windows(recording, batch, decoder))
+            return list(self._transcribe_windows(recording, batch, decoder, tuning_cents))
 
         parts_by_batch = with_progress(in_threads(transcribe_batch, batches), len(batches), progress)
         notes = stitch_notes(itertools.chain.from_iterable(parts_by_batch))
         return _within_recording(notes, recording.seconds)
+
+    def _tuning_cents(self, recording: Recording) -> float:
+        cents = estimate_tuning_cents(recording) if self.config.follows_tuning else 0.0
+        return round(cents) if abs(cents) > _IN_TUNE_CENTS else 0
 
     def _decoder(self, name: str, inputs: np.ndarray) -> Callable[..., np.ndarray]:
         """From a batch like `inputs` to its rolls or its tables."""
@@ -82,17 +90,21 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
 
         return self._compiled(name, decode, inputs)
 
-    def _inputs(self, recording: Recording, starts: Sequence[int]) -> Float[np.ndarray, "batch frames bins"]:
+    def _inputs(
+        self, recording: Recording, starts: Sequence[int], tuning_cents: float = 0
+    ) -> Float[np.ndarray, "batch frames bins"]:
         """The last window is repeated to fill the batch, so that one shape is compiled."""
         features = []
         for start in starts:
             samples = recording.samples(start, self.config.window_ticks)
-            features.append(self.config.features(samples, recording.loudness_db))
+            features.append(self.config.features(samples, recording.loudness_db, tuning_cents))
         filler = features[-1:] * (_BATCH_WINDOWS - len(features))
         return np.stack(features + filler)
 
-    def _transcribe_windows(self, recording: Recording, windows: Sequence[Window], decoder: str) -> Iterator[Part]:
-        inputs = self._inputs(recording, [window.start for window in windows])
+    def _transcribe_windows(
+        self, recording: Recording, windows: Sequence[Window], decoder: str, tuning_cents: float
+    ) -> Iterator[Part]:
+        inputs = self._inputs(recording, [window.start for window in windows], tuning_cents)
         outputs = self._decoder(decoder, inputs)(inputs)
         for window, output in zip(windows, outputs, strict=False):
             start, keep_from, keep_to = window
@@ -105,7 +117,7 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
                 halfway = (start + reached + 1) // 2
                 later_start = max(reached - self._margin_ticks, halfway, start + 1)
                 later_window = Window(later_start, max(keep_from, reached), keep_to)
-                yield from self._transcribe_windows(recording, [later_window], decoder)
+                yield from self._transcribe_windows(recording, [later_window], decoder, tuning_cents)
 
     def _read_notes(self, output: np.ndarray, window: Window, decoder: str) -> tuple[Notes, int]:
         """The notes of one roll or table, and the recording's tick up to which they are complete."""
