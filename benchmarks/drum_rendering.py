@@ -3,6 +3,7 @@
 Usage: python benchmarks/drum_rendering.py DATA [MODEL]
 """
 
+import itertools
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -29,6 +30,9 @@ from n2n_jax.tasks.datasets.drum_layouts import mdb
 
 RENDERED_KITS = 20
 EXCERPT_SECONDS = 8
+# Far enough apart for each to have died away, and at different places in a frame.
+LONE_HIT_SECONDS = (0.503, 2.007, 3.5)
+LONE_HIT_PITCHES = (42, 36, 38)
 
 
 class Case(NamedTuple):
@@ -122,6 +126,18 @@ def rhythm(cases: list[Case], made: list[np.ndarray]) -> tuple[float, float]:
     return onsets.f1, drums.onset.f1
 
 
+def pre_echo_db(cases: list[Case], model: str) -> float:
+    """The median, over kits and drums, of the energy in the 20 ms before a lone hit against the 20 ms after."""
+    lone_hits = with_tempo(Notes.from_hits(LONE_HIT_SECONDS, LONE_HIT_PITCHES, 100), 120)
+    made = render([case._replace(part=lone_hits) for case in cases], model, steps=None)
+    reach = round(0.02 * RATE)
+    ratios = []
+    for audio, seconds in itertools.product(made, LONE_HIT_SECONDS):
+        onset = round(seconds * RATE)
+        ratios.append(np.sum(audio[onset - reach : onset] ** 2) / np.sum(audio[onset : onset + reach] ** 2))
+    return float(10 * np.log10(np.median(ratios) + 1e-12))
+
+
 def render(cases: list[Case], model: str, steps: int | None) -> list[np.ndarray]:
     made = []
     for case in cases:
@@ -153,6 +169,9 @@ def main(data: str, model: str = "beat") -> None:
             nearer_own_kit(real_crossed, replayed),
             round(audio_seconds / seconds),
         )
+    print(
+        f"\nOn the MDB kits, the 20 ms before a lone hit are at {pre_echo_db(real, model):.0f} dB of the 20 ms after."
+    )
 
 
 if __name__ == "__main__":

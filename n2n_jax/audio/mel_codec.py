@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
+from n2n_jax.audio.attacks import without_pre_echo
 from n2n_jax.audio.fourier import Spectrum, inverse_stft, stft
 from n2n_jax.audio.mel_filters import Filters, tensorflow_filters
 
@@ -61,20 +63,31 @@ class MelCodec:
         mel = np.clip(mel, math.exp(self.lowest), math.exp(self.highest))
         return self.scale(np.log(mel)).astype(np.float32)
 
-    def decode(self, blocks: Iterable[Frames]) -> Iterator[Samples]:
-        """Griffin-Lim on a stream. Each block goes on from the phases of the one before, so the joins are smooth."""
+    def decode(self, blocks: Iterable[Frames], onset_seconds: ArrayLike = ()) -> Iterator[Samples]:
+        """Griffin-Lim on a stream. Each block goes on from the phases of the one before, so the joins are smooth.
+
+        Args:
+            onset_seconds: The times, rising, of any sharp attacks. The phases are then kept from sounding them early.
+        """
         rng = np.random.default_rng(0)
         settled = np.zeros((0, len(self.filters)), np.complex64)
+        # Counted from the start of the piece in hand.
+        onsets = np.round(np.multiply(onset_seconds, self.sample_rate)).astype(int)
 
         def invert(frames: Frames) -> Samples:
-            nonlocal settled
-            spectrum = self._griffin_lim(frames, settled, rng)
+            nonlocal settled, onsets
+            first, last = np.searchsorted(onsets, [0, len(frames) * self.hop_samples])
+            inverse = functools.partial(self._inverse, onsets=onsets[first:last])
+            spectrum = self._griffin_lim(frames, settled, inverse, rng)
             settled = spectrum[-2 * _CONTEXT_FRAMES : -_CONTEXT_FRAMES]
-            return self._inverse(spectrum)
+            onsets = onsets[first:] - (len(frames) - 2 * _CONTEXT_FRAMES) * self.hop_samples
+            return inverse(spectrum)
 
         return decode_with_context(blocks, invert, self.hop_samples, _CONTEXT_FRAMES)
 
-    def _griffin_lim(self, frames: Frames, settled: Spectrum, rng: np.random.Generator) -> Spectrum:
+    def _griffin_lim(
+        self, frames: Frames, settled: Spectrum, inverse: Callable[[Spectrum], Samples], rng: np.random.Generator
+    ) -> Spectrum:
         """Fast Griffin-Lim, from random phases. The first frames stay at `settled`.
 
         Only each band's total is imposed, which leaves the partials inside a band free to find their places.
@@ -92,7 +105,7 @@ class MelCodec:
         spectrum = impose_magnitudes(np.exp(2j * np.pi * phase_turns))
         previous = np.zeros_like(spectrum)
         for _ in range(_GRIFFIN_LIM_ITERATIONS):
-            consistent = self._stft(self._inverse(spectrum))
+            consistent = self._stft(inverse(spectrum))
             spectrum = impose_magnitudes(consistent + _MOMENTUM * (consistent - previous))
             previous = consistent
         return spectrum
@@ -106,8 +119,9 @@ class MelCodec:
     def _stft(self, samples: Samples) -> Spectrum:
         return stft(samples, self.window_samples, self.hop_samples, self.fft_samples)
 
-    def _inverse(self, spectrum: Spectrum) -> Samples:
-        return inverse_stft(spectrum, self.window_samples, self.hop_samples)
+    def _inverse(self, spectrum: Spectrum, onsets: Int[np.ndarray, "onsets"]) -> Samples:
+        samples = inverse_stft(spectrum, self.window_samples, self.hop_samples)
+        return without_pre_echo(samples, onsets, self.window_samples) if len(onsets) else samples
 
 
 def decode_with_context(

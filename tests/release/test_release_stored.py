@@ -88,6 +88,8 @@ def test_a_few_shot_model_finds_the_same_hits(name, expected):
 def test_a_synthesizer_makes_the_same_sound(name, expected, monkeypatch):
     # The release gave every drum model a lead-in, which only one with a hit head can use.
     monkeypatch.setattr("n2n_jax.models.break_the_beat.renderer.DrumRenderer.lead_in_frames", 2)
+    # It also left a pre-echo before each hit.
+    monkeypatch.setattr("n2n_jax.audio.mel_codec.without_pre_echo", lambda samples, *_: samples)
     levels_db = release_outputs.band_levels_db(release_outputs.RENDITIONS[name]())
     np.testing.assert_allclose(levels_db, expected["outputs"][name], atol=0.1)
 

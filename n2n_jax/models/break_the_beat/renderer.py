@@ -80,7 +80,8 @@ class DrumRenderer(LoadedModel[BeatConfig]):
             loops = list(timeline.overlapping_loops(hits, beats, seconds, self.lead_in_frames, config))
             counted_loops = with_progress(loops, len(loops), sampling.progress)
             latents = self._sample_loops(counted_loops, reference, sampling, is_tap)
-            return without_lead_in(self._decode(latents), self.lead_in_frames * config.samples_per_latent)
+            samples = self._decode(latents, hits.onset_seconds + self.lead_in_frames * config.latent_seconds)
+            return without_lead_in(samples, self.lead_in_frames * config.samples_per_latent)
 
         return Audio(make_blocks, config.sample_rate, seconds, config.audio_channels)
 
@@ -89,7 +90,7 @@ class DrumRenderer(LoadedModel[BeatConfig]):
         if is_tap and self.config.hit_head:
             loop = loop._replace(hits=self._arrange(loop.hits, loop.beat_seconds))
         latents = self._sample_loops([(0, loop)], reference, sampling, is_tap)
-        samples = np.concatenate(list(self._decode(latents)))
+        samples = np.concatenate(list(self._decode(latents, loop.hits.onset_seconds)))
         return samples[: loop.frames * self.config.samples_per_latent]
 
     def _sample_loops(
@@ -125,10 +126,12 @@ class DrumRenderer(LoadedModel[BeatConfig]):
             previous = latents
             previous_start = start
 
-    def _decode(self, latents: Iterable[Frames]) -> Iterator[Samples]:
+    def _decode(self, latents: Iterable[Frames], onset_seconds: Times) -> Iterator[Samples]:
         """By Griffin-Lim, or by the VAE's decoder."""
         if codec := self.config.mel_codec:
-            return codec.decode(block.reshape(-1, codec.bins) for block in latents)
+            frames = (block.reshape(-1, codec.bins) for block in latents)
+            # Only a hit head plays each hit at its exact time, and not on the grid.
+            return codec.decode(frames, onset_seconds if self.config.hit_head else ())
         padded_frames = self.config.latent_frames + 4 * _AUTOENCODER_CONTEXT_FRAMES
 
         def run_decoder(network: Any, block: jax.Array) -> jax.Array:
