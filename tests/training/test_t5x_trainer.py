@@ -307,12 +307,11 @@ def test_a_run_does_not_resume_as_another_model(eight_devices, n2n):
 
 
 def test_t5xs_own_command_fine_tunes_the_run(eight_devices, prepared, n2n, tmp_path):
-    """As docs/training.md gives it."""
+    """As docs/training.md gives it, beside a folder that gin could take for the bundled `models`."""
+    (tmp_path / "models").mkdir()
     flags = [
-        "--gin_search_paths=.,n2n_jax/gin_configs",
-        "--gin_file=runs/t5x.gin",
-        "--gin_file=n2n_egmd.gin",
-        "--gin_file=overlays/local_tiny.gin",
+        "--gin_file=n2n_jax/gin_configs/under_t5x.gin",
+        *TINY,
         prepared("egmd"),
         f"--gin.MODEL_DIR='{tmp_path / 'run'}'",
         f"--gin.INITIAL_CHECKPOINT_PATH='{eight_devices / 'resumed'}'",
@@ -323,4 +322,6 @@ def test_t5xs_own_command_fine_tunes_the_run(eight_devices, prepared, n2n, tmp_p
     assert_same_weights(tmp_path / "run/checkpoint_0", eight_devices / "resumed/checkpoint_4", rtol=0)
     assert n2n("export", tmp_path / "run", "-o", tmp_path / "model")[0] == 0
     first = read_inference_weights(as_directory(tmp_path / "run/checkpoint_0"))
-    assert 0 < largest_difference(folders.read_weights(tmp_path / "model"), first) < 0.01
+    name = "decoder/layers/0/feed_forward/expand/kernel"
+    moved = np.abs(folders.read_weights(tmp_path / "model")[name] - first[name])
+    assert 3e-5 < np.median(moved) < 3e-4, "one step of Adan, at the experiment's learning rate of 3e-4"
