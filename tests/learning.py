@@ -15,12 +15,16 @@ def batch_of(model, examples, lengths):
     }
 
 
-def fit(model, batch, steps):
-    """The final weights, and each metric at every step."""
+def fit(model, examples, steps, batch_size=None, given=None):
+    """The final weights, and each metric at every step. A batch is all the examples, or `batch_size` of them."""
+    rng = np.random.default_rng(0)
+    count = len(next(iter(examples.values())))
     partitioner = PjitPartitioner()
     trainer = Trainer(model, partitioner, partitioner.mesh(), StepConfig(average_decay=0.0), steps)
-    state, history = trainer.initial_state(0, {}), []
+    state, history = trainer.initial_state(0, given or {}), []
     for _ in range(steps):
+        rows = rng.choice(count, batch_size, replace=False) if batch_size else slice(None)
+        batch = {name: array[rows] for name, array in examples.items()}
         state, metrics = trainer.step(state, batch, 0)
         history.append(jax.device_get(metrics))
     return inference_weights(state), {name: np.array([step[name] for step in history]) for name in history[0]}
