@@ -125,6 +125,11 @@ def test_t5xs_macros_take_effect(own_file):
     assert "num_examples" not in arguments("eval", files=own_file("EVALUATOR_NUM_EXAMPLES = 7"))
 
 
+@pytest.mark.parametrize("file", ["synth_multitrack.gin", "synth_inverter.gin"])
+def test_synthesis_is_scored_on_validation_where_a_dataset_has_no_test_split(file):
+    assert arguments("eval", files=[file])["fallback_split"] == "validation"
+
+
 def test_t5xs_logging_flag_is_accepted(n2n):
     (message,) = n2n("eval", "--gin_file=n2n_egmd.gin", "--alsologtostderr")[2]
     assert "CHECKPOINT_PATH and EVAL_OUTPUT_DIR must be set" in message
