@@ -12,7 +12,7 @@ REFERENCES := laion-clap==1.1.7 note-seq==0.0.5
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test test-all lint lint-page check-slow check-wheel check-scale scale-environment sounds results api-docs
-.PHONY: drum-model few-shot-model piano-model synth-model beat-model grid-model
+.PHONY: drum-model rhythm-model few-shot-model piano-model synth-model beat-model grid-model
 
 demo: $(VENV)/.inference
 	$(BIN)/n2n transcribe examples/groove.flac -o demo/groove.mid --plot --overwrite
@@ -68,6 +68,10 @@ results: $(VENV)/.dev
 drum-model: $(VENV)/.dev
 	$(call render,rendered_drums)
 	$(call train,drums,n2n_drums.gin)
+
+rhythm-model: $(VENV)/.dev
+	$(call render,rendered_rhythms)
+	$(call train,rhythm,n2n_rhythm.gin)
 
 few-shot-model: $(VENV)/.dev
 	$(call render,rendered_percussion)

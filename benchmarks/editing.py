@@ -1,10 +1,9 @@
 """Inpainting and refinement on the MDB drum tracks, beside their baselines.
 
-Usage: python benchmarks/editing.py DATA [MODEL]
+Usage: python benchmarks/editing.py DATA [MODEL [RHYTHM_MODEL]]
 """
 
 import collections
-import dataclasses
 import sys
 from pathlib import Path
 
@@ -14,29 +13,20 @@ from development_sets import RATE, Track
 from measuring import print_header, print_row
 
 import n2n_jax
-from n2n_jax import Notes
-from n2n_jax.diffusion.sampling_options import Sampling
+from n2n_jax import Notes, defaults
 from n2n_jax.metrics.drum_scores import score_drums
-from n2n_jax.models.noise_to_notes import inventing
-from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
-from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber
 from n2n_jax.notes.drums import FIVE_DRUMS, UNMAPPED
 from n2n_jax.notes.notes import Span
 from n2n_jax.notes.repetition import guess_from_repeats
-from n2n_jax.store import folders
 
 GAP_STARTS_SECONDS = np.arange(3.2, 40, 2.9)
 GAP_SECONDS = 1
+# The paper's fig. 5: of a clip, the first seconds are heard and the rest are masked.
+CLIP_STARTS_SECONDS = np.arange(1, 40, 3.7)
+HEARD_SECONDS = 2
+CLIP_SECONDS = 5
 DRAFT_SEEDS = range(3)
 FAULTS = ("removed", "added", "mislabelled")
-
-
-def without_hints(model: str) -> DrumTranscriber:
-    folder = folders.find_model(model)
-    config = folders.read_config(folder, FAMILY, NoiseToNotesConfig)
-    sampling = dataclasses.replace(config.sampling, rhythm_hints=False)
-    config = dataclasses.replace(config, sampling=sampling)
-    return DrumTranscriber(config, folders.read_weights(folder))
 
 
 def annotated_bar_seconds(track: Track, beats_dir: Path) -> float:
@@ -45,43 +35,80 @@ def annotated_bar_seconds(track: Track, beats_dir: Path) -> float:
     return 4 * beat_seconds
 
 
-def fill_gap(track: Track, gap: Span, bar_seconds: float, model: str, unhinted: DrumTranscriber) -> dict[str, Notes]:
+def fill_gap(track: Track, gap: Span, bar_seconds: float, models: dict[str, str]) -> dict[str, Notes]:
     """What each method makes of the track with `gap` silenced."""
     start, end = gap
     silenced = track.samples.copy()
     silenced[round(start * RATE) : round(end * RATE)] = 0
-    inpainted = n2n_jax.inpaint(silenced, RATE, start_seconds=start, end_seconds=end, model=model)
+    inpainted = n2n_jax.inpaint(silenced, RATE, start_seconds=start, end_seconds=end, **models)
     before = inpainted.between(0, start)
     after = inpainted.between(end, np.inf)
     around = Notes.concatenate([before, after])
     guess = guess_from_repeats(around, gap, gap, len(silenced) / RATE)
-    recording = unhinted.load_audio(silenced, RATE)
     return {
         "`inpaint`": inpainted,
-        "Its starting guess, before the sampler": guess or around,
-        "`inpaint` without `rhythm_hints`": inventing.inpaint(unhinted, recording, gap, Sampling()),
+        "A vote of like passages within 30 s": guess or around,
         "Copying the previous bar, at the annotated tempo": around.shifted(bar_seconds),
     }
 
 
-def inpainting(tracks: list[Track], model: str, beats_dir: Path) -> dict[str, float]:
-    unhinted = without_hints(model)
+def inpainting(tracks: list[Track], models: dict[str, str], beats_dir: Path) -> None:
     references = []
     found = collections.defaultdict(list)
     for track in tracks:
         bar_seconds = annotated_bar_seconds(track, beats_dir)
-        seconds = len(track.samples) / RATE
-        generated = n2n_jax.generate(seconds, model=model, seed=len(references))
         latest_start = track.hits.onset_seconds[-1] - GAP_SECONDS
         for start in GAP_STARTS_SECONDS[latest_start > GAP_STARTS_SECONDS]:
             gap = (start, start + GAP_SECONDS)
-            results = fill_gap(track, gap, bar_seconds, model, unhinted)
-            results["`generate`"] = generated
             references.append(track.hits.between(*gap))
-            for name, hits in results.items():
+            for name, hits in fill_gap(track, gap, bar_seconds, models).items():
                 found[name].append(hits.between(*gap))
-    print(f"{len(references)} gaps, {sum(map(len, references))} hits")
-    return {name: onset_f(references, estimates) for name, estimates in found.items()}
+    print_scores(f"{len(references)} gaps of a second", references, found)
+
+
+def repeated(heard: Notes, period_seconds: float) -> Notes:
+    """The last period of what was heard, over and over."""
+    last_period = heard.between(HEARD_SECONDS - period_seconds, HEARD_SECONDS)
+    count = int(CLIP_SECONDS / period_seconds) + 1
+    return Notes.concatenate([last_period.shifted(index * period_seconds) for index in range(1, count)])
+
+
+def likest_period(heard: Notes) -> float:
+    """The lag at which the heard hits are most like themselves."""
+
+    def likeness(lag: float) -> float:
+        return onset_f([heard.between(lag, HEARD_SECONDS)], [heard.shifted(lag).between(lag, HEARD_SECONDS)])
+
+    periods = np.arange(0.4, 1.5, 0.01)
+    smoothed = np.convolve([likeness(period) for period in periods], np.bartlett(13), "same")
+    return float(periods[smoothed.argmax()])
+
+
+def continuation(tracks: list[Track], models: dict[str, str]) -> None:
+    references = []
+    found = collections.defaultdict(list)
+    for track in tracks:
+        latest_start = track.hits.onset_seconds[-1] - CLIP_SECONDS
+        for start in CLIP_STARTS_SECONDS[latest_start > CLIP_STARTS_SECONDS]:
+            clip = track.samples[round(start * RATE) :][: CLIP_SECONDS * RATE].copy()
+            clip[HEARD_SECONDS * RATE :] = 0
+            inpainted = n2n_jax.inpaint(clip, RATE, start_seconds=HEARD_SECONDS, end_seconds=CLIP_SECONDS, **models)
+            heard = inpainted.between(0, HEARD_SECONDS - 0.025)
+            results = {
+                "`inpaint`, from two seconds": inpainted,
+                "Repeating the two seconds": repeated(heard, HEARD_SECONDS),
+                "Repeating them at the lag that fits them best": repeated(heard, likest_period(heard)),
+            }
+            references.append(track.hits.shifted(-start).between(HEARD_SECONDS, CLIP_SECONDS))
+            for name, hits in results.items():
+                found[name].append(hits.between(HEARD_SECONDS, CLIP_SECONDS))
+    print_scores(f"{len(references)} clips' last three seconds", references, found)
+
+
+def print_scores(title: str, references: list[Notes], found: dict[str, list[Notes]]) -> None:
+    print_header(f"{title}, with {sum(map(len, references))} hits", "F")
+    for name, estimates in found.items():
+        print_row(name, onset_f(references, estimates))
 
 
 def onset_f(references: list[Notes], estimates: list[Notes]) -> float:
@@ -131,13 +158,12 @@ def refinement(tracks: list[Track], model: str) -> None:
         print_row(fault, draft_f, transcribed_f, refined_f)
 
 
-def main(data: str, model: str = "drums") -> None:
+def main(data: str, model: str = defaults.DRUM_MODEL, rhythm_model: str = defaults.RHYTHM_MODEL) -> None:
     tracks = development_sets.load(Path(data))["MDB drums"]
     beats_dir = next(Path(data).glob("mdb/**/annotations/beats"))
-    scores = inpainting(tracks, model, beats_dir)
-    print_header("Method", "F in the gap")
-    for name, f1 in scores.items():
-        print_row(name, f1)
+    models = {"model": model, "rhythm_model": rhythm_model}
+    inpainting(tracks, models, beats_dir)
+    continuation(tracks, models)
     refinement(tracks, model)
 
 

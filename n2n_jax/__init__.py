@@ -8,10 +8,10 @@ from n2n_jax import moved
 if TYPE_CHECKING:
     from n2n_jax.audio.writing import Audio as Audio
     from n2n_jax.calls.converting import convert as convert
-    from n2n_jax.calls.drums import generate as generate
-    from n2n_jax.calls.drums import inpaint as inpaint
     from n2n_jax.calls.drums import refine as refine
     from n2n_jax.calls.finding import find as find
+    from n2n_jax.calls.generating import generate as generate
+    from n2n_jax.calls.inpainting import inpaint as inpaint
     from n2n_jax.calls.scoring import score as score
     from n2n_jax.calls.synthesizing import render_drums as render_drums
     from n2n_jax.calls.synthesizing import synthesize as synthesize
@@ -30,8 +30,10 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "audio.writing": ("Audio",),
     "calls.converting": ("convert",),
-    "calls.drums": ("generate", "inpaint", "refine"),
+    "calls.drums": ("refine",),
     "calls.finding": ("find",),
+    "calls.generating": ("generate",),
+    "calls.inpainting": ("inpaint",),
     "calls.scoring": ("score",),
     "calls.synthesizing": ("render_drums", "synthesize"),
     "calls.transcribing": ("transcribe", "transcribe_folder"),

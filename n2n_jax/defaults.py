@@ -5,10 +5,16 @@ PIANO_MODEL = "piano"
 FEW_SHOT_MODEL = "few_shot"
 SYNTH_MODEL = "synth"
 BEAT_MODEL = "beat"
+RHYTHM_MODEL = "rhythm"
 # The paper's seven drums, unless the whole kit is asked for.
 KIT = "basic"
 FULL_KIT = "full"
 KITS = (KIT, FULL_KIT)
+# The genres of the Groove MIDI Dataset. A rhythm model knows each by its place here.
+STYLES = (
+    *("afrobeat", "afrocuban", "blues", "country", "dance", "funk", "gospel", "highlife", "hiphop"),
+    *("jazz", "latin", "middleeastern", "neworleans", "pop", "punk", "reggae", "rock", "soul"),
+)
 # For FAD: the one embedder that needs no download.
 EMBEDDER = FEW_SHOT_MODEL
 # How far apart two onsets may be and still match.

@@ -65,6 +65,11 @@ MOVED = {
 
 # Names that left a module which is still there: for that module, each name and its module today.
 MOVED_NAMES = {
+    "calls.drums": {
+        "MAX_GENERATED_SECONDS": "calls.generating",
+        "generate": "calls.generating",
+        "inpaint": "calls.inpainting",
+    },
     "synthetic_data.band": {
         "Song": "synthetic_data.songs",
         "render_song": "synthetic_data.songs",

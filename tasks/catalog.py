@@ -6,6 +6,7 @@ from pathlib import Path
 from n2n_jax.tasks.builders.drum_pairs import EgmdPairs, RenderedPairs, StemgmdPairs
 from n2n_jax.tasks.builders.rendered_audio import RenderedPiano, RenderedSongs
 from n2n_jax.tasks.builders.rendered_clips import RenderedDrums, RenderedPercussion
+from n2n_jax.tasks.builders.rendered_rhythms import RenderedRhythms
 from n2n_jax.tasks.builders.slakh_hits import SlakhHits
 from n2n_jax.tasks.datasets.drum_layouts import egmd, enst, enst_mixes, gmd, idmt, mdb, mdb_mixes, pairs, rbma
 from n2n_jax.tasks.datasets.pitched_layouts import guitarset, maestro, maps, musicnet, urmp
@@ -36,7 +37,7 @@ LAYOUTS: dict[str, Callable[[Path], Iterator[Take]]] = {
 # Datasets that are synthesised from MIDI and samples, each with its TFDS builder.
 RENDERED = {
     builder.name: builder
-    for builder in (RenderedDrums, RenderedPercussion, RenderedPiano, RenderedSongs, RenderedPairs)
+    for builder in (RenderedDrums, RenderedPercussion, RenderedPiano, RenderedSongs, RenderedPairs, RenderedRhythms)
 }
 # Datasets of excerpts from a download, each with its TFDS builder.
 DERIVED = {builder.name: builder for builder in (SlakhHits, EgmdPairs, StemgmdPairs)}

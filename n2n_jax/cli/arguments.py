@@ -92,11 +92,12 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
 
 def add_grid_flags(parser: argparse.ArgumentParser, *, finds_bars: bool = True) -> None:
     """For every command that writes notes."""
+    default = "estimated); no note moves" if finds_bars else "one that suits the style)"
     parser.add_argument(
         "--bpm",
         type=float,
         metavar="X",
-        help="a steady tempo, in quarter notes a minute (default: estimated); no note moves",
+        help=f"a steady tempo, in quarter notes a minute (default: {default}",
     )
     if finds_bars:
         parser.add_argument("--meter", metavar="N/D", help="the time signature, such as 7/8 (default: estimated)")

@@ -38,20 +38,24 @@ def add_commands(commands: Any) -> None:
     _add_convert(commands)
 
 
-def _add_drum_model_flags(parser: argparse.ArgumentParser, *, finds_bars: bool = True) -> None:
+def _add_drum_model_flags(parser: argparse.ArgumentParser) -> None:
     add_model(parser, defaults.DRUM_MODEL)
     add_sampling(parser)
-    add_notes_flags(parser, finds_bars=finds_bars)
+    add_notes_flags(parser)
 
 
-def _add_detection_flags(parser: argparse.ArgumentParser) -> None:
-    """For the commands that find drums in audio."""
+def _add_kit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kit",
         choices=defaults.KITS,
         help="full also tells apart open and pedal hi-hat, three toms, side stick, clap, cowbell and tambourine "
         f"(default: {defaults.KIT}, seven drums)",
     )
+
+
+def _add_detection_flags(parser: argparse.ArgumentParser) -> None:
+    """For the commands that find drums in audio."""
+    _add_kit(parser)
     parser.add_argument(
         "--sensitivity",
         type=float,
@@ -178,20 +182,28 @@ def _add_inpaint(commands: Any) -> None:
         commands,
         "inpaint",
         _inpaint,
-        "transcribe, but generate the notes of one span without its audio",
+        "replace the drums of one span with hits that fit what surrounds it",
         "n2n inpaint take.wav --from 12 --to 13 -o take.mid",
+        "n2n inpaint part.mid --from 6 --to 8 --creative --seed 2 -o varied.mid",
     )
-    add_input(parser, "input", "an audio or video file", metavar="IN")
+    add_input(parser, "input", "audio or video, which is transcribed; or a file of notes", metavar="IN")
     add_audio_track(parser)
+    add_from_drum_map(parser)
     parser.add_argument("--from", dest="start_seconds", type=float, required=True, metavar="SECONDS")
     parser.add_argument("--to", dest="end_seconds", type=float, required=True, metavar="SECONDS")
+    parser.add_argument("--creative", action="store_true", help="draw a fresh idea in place of the likeliest hits")
     add_notes_output(parser)
     _add_detection_flags(parser)
+    parser.add_argument(
+        "--rhythm-model",
+        metavar="MODEL",
+        help=f"the model that fills the span (default: {defaults.RHYTHM_MODEL}, or some drum models' own sampler)",
+    )
     _add_drum_model_flags(parser)
 
 
 def _inpaint(flags: argparse.Namespace) -> None:
-    from n2n_jax.calls.drums import inpaint
+    from n2n_jax.calls.inpainting import inpaint
 
     _write_notes(flags, inpaint, flags.input, output=results.destination(flags), inputs=[flags.input])
 
@@ -201,18 +213,31 @@ def _add_generate(commands: Any) -> None:
         commands,
         "generate",
         _generate,
-        "generate a drum part, with no audio",
-        "n2n generate --seconds 8 --seed 3 -o idea.mid",
+        "generate a drum part, or play on from one, with no audio",
+        "n2n generate --seconds 30 --style funk --kit full --seed 3 -o idea.mid",
+        "n2n generate --seconds 16 --continue part.mid -o longer.mid",
     )
-    parser.add_argument("--seconds", type=float, required=True, metavar="S")
+    parser.add_argument("--seconds", type=float, required=True, metavar="S", help="how much to generate")
+    parser.add_argument(
+        "--style",
+        metavar="GENRE",
+        help=f"{', '.join(defaults.STYLES)} (default: the seed chooses, or the continued part's own)",
+    )
+    parser.add_argument("--meter", metavar="N/D", help="the time signature, such as 7/8 (default: 4/4, or the part's)")
+    add_input(parser, "--continue", "a file of notes to play on from", dest="continue_from", metavar="PART")
+    add_from_drum_map(parser)
     add_notes_output(parser)
-    _add_drum_model_flags(parser, finds_bars=False)
+    _add_kit(parser)
+    add_model(parser, defaults.RHYTHM_MODEL)
+    add_sampling(parser)
+    add_notes_flags(parser, finds_bars=False)
 
 
 def _generate(flags: argparse.Namespace) -> None:
-    from n2n_jax.calls.drums import generate
+    from n2n_jax.calls.generating import generate
 
-    _write_notes(flags, generate, flags.seconds, output=results.destination(flags), inputs=[])
+    inputs = [] if flags.continue_from is None else [flags.continue_from]
+    _write_notes(flags, generate, flags.seconds, output=results.destination(flags), inputs=inputs)
 
 
 def _add_refine(commands: Any) -> None:

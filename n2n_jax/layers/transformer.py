@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
-from n2n_jax.layers.attention import Attention
+from n2n_jax.layers.attention import Attention, Bias
 from n2n_jax.layers.dense import Dense, FeedForward, LayerNorm, dropout, fold_key, shard_by_example, split_key
 from n2n_jax.layers.positions import Positions
 from n2n_jax.layers.transformer_config import TransformerConfig
@@ -76,9 +76,10 @@ class FilmDecoderLayer(nnx.Module):
         memory: Float[Array, "batch memory width"],
         memory_positions: Positions,
         condition: Float[Array, "batch width"],
+        self_bias: Bias | None = None,
     ) -> Tokens:
         sublayers: tuple[Callable[[Tokens], Tokens], ...] = (
-            lambda y: self.self_attention(y, positions, y, positions),
+            lambda y: self.self_attention(y, positions, y, positions, self_bias),
             lambda y: self.cross_attention(y, positions, memory, memory_positions),
             self.feed_forward,
         )

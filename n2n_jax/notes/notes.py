@@ -54,9 +54,10 @@ class Notes:
 
     def __post_init__(self) -> None:
         shape = np.shape(self.onset_seconds)
-        order = np.lexsort((np.broadcast_to(self.pitch, shape), self.onset_seconds))
-        for name, dtype in self.per_note_types.items():
-            column: np.ndarray = np.broadcast_to(np.asarray(getattr(self, name), dtype), shape)
+        types = self.per_note_types
+        columns = {name: _as_column(getattr(self, name), dtype, shape) for name, dtype in types.items()}
+        order = np.lexsort((columns["pitch"], columns["onset_seconds"]))
+        for name, column in columns.items():
             object.__setattr__(self, name, column[order])
         if not isinstance(self.meter, Meter):
             object.__setattr__(self, "meter", parse_meter(self.meter))
@@ -172,3 +173,9 @@ class Notes:
         from n2n_jax.notes.io.formats import write_notes
 
         write_notes(self, path, overwrite=overwrite, format=format)
+
+
+def _as_column(values: ArrayLike, dtype: type, shape: tuple[int, ...]) -> np.ndarray:
+    column: np.ndarray = np.asarray(values, dtype)
+    # Broadcasting costs more than all the rest of making a few notes.
+    return column if column.shape == shape else np.broadcast_to(column, shape)

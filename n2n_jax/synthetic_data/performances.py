@@ -37,6 +37,8 @@ _TIME_KEEPERS = {
 class Groove:
     hits: Notes
     bpm: float
+    genre: str = ""
+    is_fill: bool = False
 
     @functools.cached_property
     def seconds(self) -> float:
@@ -57,7 +59,8 @@ def load_grooves(root: Path, split: str) -> list[Groove]:
         notes = read_midi(root / row["midi_filename"])
         hits = playable(notes)
         if len(hits):
-            grooves.append(Groove(hits, float(row["bpm"])))
+            genre, _, _ = row["style"].partition("/")
+            grooves.append(Groove(hits, float(row["bpm"]), genre, is_fill=row["beat_type"] == "fill"))
     return grooves
 
 

@@ -26,9 +26,7 @@ def clip_renderers(source_dir: Path, seed: int = 0) -> dict[str, ClipRenderer]:
     """For `train` and `validation`, which share no kit, performance, song or recording."""
     grooves = {split: load_grooves(source_dir / "groove", split) for split in _SPLITS}
     recording_paths = songs.recording_paths(source_dir / "accompaniment")
-    song_paths = sorted(source_dir.glob("midi/songs/**/*.mid"))
-    if not song_paths:
-        raise InputError(f"{source_dir / 'midi/songs'}: holds no .mid songs")
+    song_paths = find_songs(source_dir)
     sounds = load_sounds(source_dir / "one_shots")
 
     spectrogram = MelSpectrogram()
@@ -40,8 +38,8 @@ def clip_renderers(source_dir: Path, seed: int = 0) -> dict[str, ClipRenderer]:
     renderers = {}
     for split in _SPLITS:
         is_validation = split == "validation"
-        split_songs = _of_split(rendered, is_validation)
-        split_recordings = _of_split(recorded, is_validation)
+        split_songs = of_split(rendered, is_validation)
+        split_recordings = of_split(recorded, is_validation)
         bands = Bands(
             rendered=[song for song in split_songs if song is not None],
             recorded=[piece for pieces in split_recordings for piece in pieces],
@@ -50,6 +48,13 @@ def clip_renderers(source_dir: Path, seed: int = 0) -> dict[str, ClipRenderer]:
         split_sounds = [sound for sound in sounds if (sound.kit in VALIDATION_KITS) == is_validation]
         renderers[split] = ClipRenderer(split_sounds, grooves[split], bands)
     return renderers
+
+
+def find_songs(source_dir: Path) -> list[Path]:
+    paths = sorted(source_dir.glob("midi/songs/**/*.mid"))
+    if not paths:
+        raise InputError(f"{source_dir / 'midi/songs'}: holds no .mid songs")
+    return paths
 
 
 def _load_each(
@@ -69,7 +74,7 @@ def _load_each(
     return list(in_threads(load_one, jobs))
 
 
-def _of_split(sources: list[Source], is_validation: bool) -> list[Source]:
+def of_split(sources: list[Source], is_validation: bool) -> list[Source]:
     kept = []
     for number, source in enumerate(sources, start=1):
         is_held_out = number % _VALIDATION_PERIOD == 0

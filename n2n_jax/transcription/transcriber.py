@@ -13,13 +13,12 @@ from n2n_jax.audio.recording import Recording
 from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM, MelSpectrogram
 from n2n_jax.errors import InputError
 from n2n_jax.files import PathLike
-from n2n_jax.notes.drums import FULL_KIT, SEVEN_DRUMS
-from n2n_jax.notes.io.drum_map_files import DrumMapSource, load_drum_map
+from n2n_jax.notes.io.drum_map_files import DrumMapSource
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.rhythm.meter import Meter
-from n2n_jax.notes.rhythm.quantizing import Division, quantize
-from n2n_jax.notes.rhythm.tempo import with_grid, with_tempo
+from n2n_jax.notes.rhythm.quantizing import Division
 from n2n_jax.store import folders
+from n2n_jax.transcription.finishing import finish_drums, finish_piano
 from n2n_jax.transcription.options import Options
 
 if TYPE_CHECKING:
@@ -142,29 +141,13 @@ class Transcriber:
 
     def finish(self, recording: Recording, notes: Notes, options: Options) -> Notes:
         """All that follows the network: the picture, the grid of beats, quantising, and the drum map."""
-        if options.plot is not None:
-            self._plot(recording, notes, Path(options.plot), options.full_kit)
-        if self.is_piano:
-            notes = with_tempo(notes, options.bpm, options.meter, options.first_downbeat)
-        elif notes.beat_seconds is None:
-            notes = with_grid(notes, options.bpm, options.meter, options.first_downbeat)
-        notes = quantize(notes, options.quantize)
-        drum_map = load_drum_map(options.drum_map)
-        return drum_map.encode(notes) if drum_map else notes
+        finish = finish_piano if self.is_piano else finish_drums
+        return finish(recording, notes, options)
 
     @property
     def is_piano(self) -> bool:
         """Whether the model writes pitched notes, and not drums."""
         return self.model.family == PIANO
-
-    def _plot(self, recording: Recording, notes: Notes, path: Path, full_kit: bool) -> None:
-        from n2n_jax import plotting
-
-        if self.is_piano:
-            figure = plotting.draw_notes(recording, notes)
-        else:
-            figure = plotting.draw_hits(recording, notes, vocabulary=FULL_KIT if full_kit else SEVEN_DRUMS)
-        plotting.save_figure(figure, path)
 
 
 def audio_loader(model: PathLike = defaults.DRUM_MODEL) -> Callable[..., Recording]:

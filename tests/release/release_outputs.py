@@ -19,7 +19,6 @@ TRANSCRIPTIONS = {
     "drums": lambda: n2n_jax.transcribe("take.flac", model="models/drums"),
     "drums/refine": lambda: n2n_jax.refine("take.flac", notes="draft.mid", model="models/drums"),
     "drums_compact": lambda: n2n_jax.transcribe("take.flac", model="models/drums_compact"),
-    "drums_compact/generate": lambda: n2n_jax.generate(2, bpm=120, seed=3, model="models/drums_compact"),
     "drums_paper": lambda: n2n_jax.transcribe("take.flac", model="models/drums_paper", seed=1),
     "piano_compact": lambda: n2n_jax.transcribe("melody.flac", model="models/piano_compact"),
     "piano_compact/language_model": lambda: n2n_jax.transcribe(

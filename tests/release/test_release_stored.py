@@ -40,16 +40,16 @@ def in_the_archive(unpacked, monkeypatch):
 
 def cases(calls):
     """The shipped architectures are among the quick tests. Each of the others costs a compile of its own."""
-    is_slow = re.compile("paper|crnn|language_model|generate").search
+    is_slow = re.compile("paper|crnn|language_model").search
     return [pytest.param(name, marks=[pytest.mark.slow] if is_slow(name) else []) for name in calls]
 
 
-def assert_rows_agree(rows, released_rows, tolerances, share=0.95):
+def assert_rows_agree(rows, released_rows, tolerances):
     """A random model has notes right at its thresholds, so another processor may change one in twenty."""
     released_rows = np.array(released_rows)
     is_close = (np.abs(rows[:, None] - released_rows[None]) <= tolerances).all(axis=2)
-    assert is_close.any(axis=0).mean() >= share, "the release found rows that are now missing"
-    assert is_close.any(axis=1).mean() >= share, "there are rows that the release did not find"
+    assert is_close.any(axis=0).mean() >= 0.95, "the release found rows that are now missing"
+    assert is_close.any(axis=1).mean() >= 0.95, "there are rows that the release did not find"
 
 
 def assert_keeps_settings(config, released_config):
@@ -70,12 +70,20 @@ def test_a_file_of_notes_is_read_as_it_was(name, expected):
 @pytest.mark.parametrize("name", cases(release_outputs.TRANSCRIPTIONS))
 def test_a_transcriber_gives_the_same_notes(name, expected):
     rows = release_outputs.note_rows(release_outputs.TRANSCRIPTIONS[name]())
-    # Of two hits on one sixteenth, the release's `generate` sometimes dropped another drum's hit in place of one.
-    share = 0.88 if name.endswith("generate") else 0.95
     # Where a piano roll has no offset peak, the release ended a note half a frame early.
     half_frame_seconds = {"piano_compact": 0.01, "piano_paper": 0.01, "piano_crnn": 0.005}.get(name, 0)
     tolerances = [0.0015, 0.0015 + half_frame_seconds, 0, 1, 0]
-    assert_rows_agree(rows, expected["outputs"][name], tolerances, share)
+    assert_rows_agree(rows, expected["outputs"][name], tolerances)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["drums_compact", "drums_paper"])
+def test_a_drum_model_still_invents_with_its_own_sampler(name):
+    """The archive has no rhythm model to fall back on."""
+    first, second = (n2n_jax.generate(2, bpm=120, seed=seed, steps=2, model=f"models/{name}") for seed in (3, 4))
+    assert first != second
+    inpainted = n2n_jax.inpaint("take.flac", start_seconds=0.5, end_seconds=1, steps=2, model=f"models/{name}")
+    assert len(inpainted.between(0.5, 1))
 
 
 @pytest.mark.parametrize("name", cases(release_outputs.SEARCHES))

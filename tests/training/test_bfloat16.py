@@ -36,6 +36,7 @@ OTHERS = {
     "piano_crnn_roll": [SHORT_PIANO, "piano_config.CrnnConfig.channels = (2,)"],
     "synth_inverter": ["synth_config.InverterConfig.strides = (320,)"],
     "n2n_drums": [],
+    "n2n_rhythm": [],
     "few_shot_compact": [],
     "piano_compact": [],
     "synth_compact": [],

@@ -56,6 +56,7 @@ def test_a_run_of_table_1_at_ten_steps_can_be_evaluated_as_table_2s_last_row():
     [
         ("drums", "n2n_compact.gin"),
         ("drums", "n2n_finetune.gin"),
+        ("rhythm", "n2n_rhythm.gin"),
         *((name, f"{name}_compact.gin") for name in ("few_shot", "piano", "synth", "beat")),
     ],
 )

@@ -25,9 +25,10 @@ class SamplingConfig:
     head_velocities: bool = False
     # How much noise is drawn where there is no audio. A small model needs more than it was trained on.
     invention_temperature: float = 1.0
-    # For a model too small to have learned metre: `inpaint` starts from like passages of the same recording,
-    # and `generate` from a plain backbeat, with hits held to sixteenth notes.
+    # For a model too small to have learned metre: `inpaint` starts from like passages of the same recording.
     rhythm_hints: bool = False
+    # `inpaint` and `generate` leave the inventing to the shipped rhythm model.
+    uses_rhythm_model: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -126,8 +126,7 @@ class Decoder(nnx.Module):
         head_width = roll_width + config.drum_count if config.onset_head else 0
         inputs = roll_width + head_width
         local_width = config.frame_width // 2
-        time_width = (1 + _TIME_TOKENS) * width  # One vector for FiLM, and the tokens.
-        self.time = FeedForward(width, 4 * width, time_width, rngs, jax.nn.mish)
+        self.time = noise_level_embedder(width, rngs)
         self.pooled_norm = LayerNorm(width, rngs)
         self.memory_norm = LayerNorm(width, rngs)
         self.pooled = FeedForward(width, width, width, rngs, jax.nn.silu)
@@ -152,7 +151,7 @@ class Decoder(nnx.Module):
         if config.aligned_condition:
             tokens += condition.memory[:, :length]
 
-        time_vector, time_tokens = self._embed_noise_level(noise_input, tokens.dtype)
+        time_vector, time_tokens = embed_noise_level(self.time, noise_input, like=tokens)
         mean_audio = condition.memory.mean(axis=1)
         audio_summary = self.pooled(self.pooled_norm(mean_audio))
         film = time_vector + audio_summary
@@ -168,15 +167,20 @@ class Decoder(nnx.Module):
             output = self.frame_path(frames, output, film)
         return output.astype(jnp.float32).reshape(scaled.shape)
 
-    def _embed_noise_level(
-        self, noise_input: Float[Array, "batch"], dtype: jnp.dtype
-    ) -> tuple[Float[Array, "batch width"], Tokens]:
-        """A vector for FiLM, and tokens to attend to."""
-        width = self.config.transformer.width
-        embedding = sinusoid(noise_input * _NOISE_INPUT_SCALE, width)
-        time = self.time(embedding.astype(dtype))
-        time = time.reshape(len(time), 1 + _TIME_TOKENS, width)
-        return time[:, 0], time[:, 1:]
+
+def noise_level_embedder(width: int, rngs: nnx.Rngs) -> FeedForward:
+    return FeedForward(width, 4 * width, (1 + _TIME_TOKENS) * width, rngs, jax.nn.mish)
+
+
+def embed_noise_level(
+    embedder: FeedForward, noise_input: Float[Array, "batch"], like: Tokens
+) -> tuple[Float[Array, "batch width"], Tokens]:
+    """A vector for FiLM, and tokens to attend to."""
+    batch, _, width = like.shape
+    embedding = sinusoid(noise_input * _NOISE_INPUT_SCALE, width)
+    time = embedder(embedding.astype(like.dtype))
+    time = time.reshape(batch, 1 + _TIME_TOKENS, width)
+    return time[:, 0], time[:, 1:]
 
 
 def _input_frames(scaled: Rolls, head: HeadOutput | None) -> Float[Array, "batch frames inputs"]:

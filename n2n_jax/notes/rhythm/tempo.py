@@ -22,6 +22,8 @@ BPM_RANGE = (20.0, 400.0)
 MAX_SECONDS = 12 * 3600
 _MIN_HITS = 6
 _MIN_SECONDS = 2.0
+_MIN_GUESSED_HITS = 3
+_MIN_GUESSED_SECONDS = 0.5
 # A first beat this near 0 s is moved there, and gets no lead-in.
 _SHORTEST_LEAD_IN_SECONDS = 0.06
 _SHUFFLE_METER = Meter(12, 8)
@@ -83,6 +85,19 @@ def with_grid(
     meter = None if meter is None else parse_meter(meter)
     if not can_be_tracked(hits):
         return with_tempo(hits, bpm, meter, first_downbeat)
+    return _with_found_grid(hits, bpm, meter, first_downbeat)
+
+
+def with_guessed_grid(
+    hits: Notes, bpm: float | None = None, meter: Meter | str | None = None, first_downbeat: float | None = None
+) -> Notes:
+    """As `with_grid`, but even a few hits get the beats that suit them best. They are too few to show a metre."""
+    if can_be_tracked(hits) or len(hits) < _MIN_GUESSED_HITS or np.ptp(hits.onset_seconds) < _MIN_GUESSED_SECONDS:
+        return with_grid(hits, bpm, meter, first_downbeat)
+    return _with_found_grid(hits, bpm, parse_meter(meter or COMMON_TIME), first_downbeat)
+
+
+def _with_found_grid(hits: Notes, bpm: float | None, meter: Meter | None, first_downbeat: float | None) -> Notes:
     beats = _played_beats(hits, bpm, meter, first_downbeat)
     if bpm is not None:
         usual_meter = collections.Counter(beats.meters).most_common(1)[0][0]

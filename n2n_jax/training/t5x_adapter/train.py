@@ -17,6 +17,7 @@ from n2n_jax.training import checkpoints, runtime, t5x_adapter
 from n2n_jax.training import train as our_train
 from n2n_jax.training.inputs import DatasetConfig
 from n2n_jax.training.partitioning import PjitPartitioner
+from n2n_jax.training.stored_models import model_for_weights
 from n2n_jax.training.t5x_adapter.run_description import check_can_resume
 
 _LOG = logging.getLogger(__name__)
@@ -27,6 +28,8 @@ def train(**arguments: Any) -> Any:
     bound = inspect.signature(our_train.train).bind(**arguments)
     bound.apply_defaults()
     run = SimpleNamespace(**bound.arguments)
+    is_resumed = checkpoints.find_checkpoint(run.model_dir) is not None
+    run.model = model_for_weights(run.model, run.model_dir if is_resumed else run.initial_checkpoint_path)
     model = t5x_adapter.Model(run.model, run.total_steps, run.step_cfg, run.initial_checkpoint_path)
     partitioner = t5x_partitioner(run.partitioner)
     folder = checkpoints.as_directory(run.model_dir)
