@@ -3,6 +3,8 @@
 A frame's magnitudes do not say where in its window a hit falls, so guessed phases spread the hit over all of it.
 """
 
+import functools
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -32,11 +34,17 @@ def without_pre_echo(samples: Samples, onsets: Int[np.ndarray, "onsets"], window
     part_levels = suspect.reshape(len(onsets), _PARTS, part).std(axis=2)
     part_gains = np.minimum(ringing_level / (part_levels + 1e-12), 1)
 
-    # From 1, through each part's gain at its start and the last one's again, and quickly back to 1.
-    rise = max(round(_RISE_SHARE * window_samples), 1)
-    knots = [0, *range(part // 2, _PARTS * part, part), _PARTS * part - rise, _PARTS * part]
     cleaned = samples.copy()
-    for onset, gains in zip(onsets, part_gains, strict=True):
-        curve = np.interp(np.arange(_PARTS * part), knots, [1, *gains, gains[-1], 1])
-        cleaned[onset - _PARTS * part : onset] *= curve
+    cleaned[before[:, ringing_length:]] *= 1 - (1 - part_gains) @ _part_shapes(window_samples)
     return cleaned
+
+
+@functools.cache
+def _part_shapes(window_samples: int) -> Float[np.ndarray, "parts samples"]:
+    """How far each part's gain acts: most at its middle, and for the last part until just before the onset."""
+    part = window_samples // _PARTS
+    length = _PARTS * part
+    rise = max(round(_RISE_SHARE * window_samples), 1)
+    knots = [0, *range(part // 2, length, part), length - rise, length]
+    shapes = [np.interp(np.arange(length), knots, [0, *is_part, is_part[-1], 0]) for is_part in np.eye(_PARTS)]
+    return np.array(shapes, np.float32)
