@@ -115,9 +115,15 @@ class _Filler:
                 drawn = self._drummer.draw(self._condition(windows[0]), sampling, index, creative and has_context)
                 self._roll[piece] = drawn[piece - windows[0].start]
             else:
-                means = [self._drummer.mean(self._condition(window))[piece - window.start] for window in windows]
-                self._roll[piece] = likeliest_roll(np.mean(means, axis=0), self._drummer.config.sampling.threshold)
+                mean = self._mean(piece, windows)
+                self._roll[piece] = likeliest_roll(mean, self._drummer.config.sampling.threshold)
             self._is_known[piece] = True
+
+    def _mean(self, piece: np.ndarray, windows: list[slice]) -> StepRoll:
+        """In a short part the windows slide to one place, where the network is run only once."""
+        distinct = {window.start: window for window in windows}
+        means = {start: self._drummer.mean(self._condition(window)) for start, window in distinct.items()}
+        return np.mean([means[window.start][piece - window.start] for window in windows], axis=0)
 
     def _window_around(self, piece: np.ndarray, context_share: float) -> slice:
         """It slides towards the known steps, where it would otherwise hang over their end."""
