@@ -175,6 +175,11 @@ class Notes:
         write_notes(self, path, overwrite=overwrite, format=format)
 
 
+def played_velocity(notes: Notes) -> Int[np.ndarray, "notes"]:
+    """Each note's velocity, or the usual one where its source gave none."""
+    return np.where(notes.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, notes.velocity)
+
+
 def _as_column(values: ArrayLike, dtype: type, shape: tuple[int, ...]) -> np.ndarray:
     column: np.ndarray = np.asarray(values, dtype)
     # Broadcasting costs more than all the rest of making a few notes.

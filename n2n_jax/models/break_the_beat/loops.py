@@ -9,7 +9,7 @@ from n2n_jax.audio.loudness import loudness_db
 from n2n_jax.audio.spectrogram import MelSpectrogram
 from n2n_jax.models.break_the_beat.config import BEATS, BeatConfig, Sound, as_mono
 from n2n_jax.notes.drums import NINE_DRUMS, UNMAPPED
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
+from n2n_jax.notes.notes import Notes, played_velocity
 
 DRUMS = len(NINE_DRUMS)
 # The grid's column of onsets, after those of the drums.
@@ -39,7 +39,7 @@ class Loop(NamedTuple):
 def playable(hits: Notes) -> Notes:
     """The hits of the paper's nine drums, each with a velocity."""
     hits = hits[NINE_DRUMS.classify(hits.pitch) != UNMAPPED]
-    velocity = np.where(hits.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, hits.velocity)
+    velocity = played_velocity(hits)
     return hits.replace(velocity=velocity)
 
 

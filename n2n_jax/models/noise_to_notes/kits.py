@@ -10,6 +10,7 @@ from n2n_jax.notes.drums import TOMS_FROM_LOW_TO_HIGH, Pitch
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.stitching import NO_MATCH, nearest_hit
 
+EXTRA_PERCUSSION = (Pitch.CLAP, Pitch.COWBELL, Pitch.TAMBOURINE)
 _SAME_BACKBEAT_SECONDS = 0.04
 # The columns that choose among each drum's strokes.
 _STROKE_COLUMNS = {
@@ -27,7 +28,7 @@ _OCTAVE_GRID = np.arange(-2, 2, 0.01)
 
 def as_basic_kit(hits: Notes) -> Notes:
     """The paper's seven drums: a clap is a snare, and cowbell and tambourine are left out."""
-    is_extra = np.isin(hits.pitch, [Pitch.CLAP, Pitch.COWBELL, Pitch.TAMBOURINE])
+    is_extra = np.isin(hits.pitch, EXTRA_PERCUSSION)
     kit = hits[~is_extra]
     claps = hits[hits.pitch == Pitch.CLAP]
     claps = claps.replace(pitch=Pitch.SNARE)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from n2n_jax.audio.mel_codec import Frames, MelCodec
 from n2n_jax.models.spectrogram_diffusion.harmonics import harmonic_combs, harmonic_numbers
 from n2n_jax.notes.expression import ExpressiveNotes
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY
+from n2n_jax.notes.notes import played_velocity
 
 # A bend is played in steps of this size.
 BEND_STEP_SEMITONES = 0.25
@@ -52,7 +52,7 @@ def _rough_envelopes(notes: ExpressiveNotes, seconds: Float[np.ndarray, "frames"
     early_seconds = np.maximum(notes.onset_seconds[:, None] - _SHORTEST_SECONDS - seconds, 0)
     late_seconds = np.maximum(seconds - offsets[:, None], 0)
     decay = late_seconds / _RELEASE_SECONDS + 10 * early_seconds / _RELEASE_SECONDS
-    velocity = np.where(notes.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, notes.velocity)
+    velocity = played_velocity(notes)
     return velocity[:, None] ** 2 * np.exp(-np.minimum(decay, 60))
 
 

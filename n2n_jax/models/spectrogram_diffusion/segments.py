@@ -13,7 +13,7 @@ from n2n_jax.models.spectrogram_diffusion.expression import BEND_STEP_SEMITONES,
 from n2n_jax.notes.events import TICKS_PER_SECOND, Events
 from n2n_jax.notes.expression import ExpressiveNotes, with_expression
 from n2n_jax.notes.instruments import CLASS_PROGRAMS
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
+from n2n_jax.notes.notes import Notes, played_velocity
 
 # The columns of the note head's table. Each drum is an instrument of its own, and a velocity of 0 is no note.
 INSTRUMENT, PITCH, VELOCITY, ONSET_SECONDS, OFFSET_SECONDS = range(5)
@@ -109,7 +109,7 @@ def _table(notes: Notes, start_seconds: float) -> Float[np.ndarray, "notes 5"]:
     drum_offset_seconds = notes.onset_seconds + DRUM_SECONDS - RELEASE_SECONDS
     table[:, INSTRUMENT] = np.where(notes.is_drum, len(CLASS_PROGRAMS) + notes.pitch, instrument_class)
     table[:, PITCH] = np.where(notes.is_drum, 0, notes.pitch)
-    table[:, VELOCITY] = np.where(notes.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, notes.velocity)
+    table[:, VELOCITY] = played_velocity(notes)
     table[:, ONSET_SECONDS] = notes.onset_seconds - start_seconds
     table[:, OFFSET_SECONDS] = np.where(notes.is_drum, drum_offset_seconds, notes.offset_seconds) - start_seconds
     return table

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from n2n_jax.errors import InputError
 from n2n_jax.notes.drum_maps import as_written
 from n2n_jax.notes.io.midi_reading import DRUM_CHANNEL
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
+from n2n_jax.notes.notes import Notes, played_velocity
 from n2n_jax.notes.rhythm import grid
 from n2n_jax.notes.rhythm.meter import Meter, meter_lasting
 
@@ -132,7 +132,7 @@ def _note_events(part: _Part, tempo_map: _TempoMap) -> Events:
         # A note ends by the next of its pitch, since players disagree on which one a later note-off ends.
         same = np.flatnonzero(notes.pitch == pitch)
         offset_ticks[same[:-1]] = np.minimum(offset_ticks[same[:-1]], onset_ticks[same[1:]])
-    velocities = np.where(notes.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, notes.velocity)
+    velocities = played_velocity(notes)
 
     events = []
     columns = (onset_ticks, offset_ticks, notes.pitch, velocities)

@@ -14,7 +14,7 @@ import safetensors.numpy
 from jaxtyping import Bool, Float, Int
 
 from n2n_jax.notes.drums import UNMAPPED, DrumVocabulary
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
+from n2n_jax.notes.notes import Notes, played_velocity
 from n2n_jax.notes.rhythm.meter import Meter
 
 WEIGHTS_PATH = Path(__file__).with_name("beat_network.safetensors")
@@ -67,7 +67,7 @@ class Strokes(NamedTuple):
     @classmethod
     def from_notes(cls, hits: Notes) -> "Strokes":
         drum = DRUMS.classify(hits.pitch)
-        velocity = np.where(hits.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, hits.velocity)
+        velocity = played_velocity(hits)
         loudness = np.minimum(velocity / np.quantile(velocity, 0.9), 1.2)
         return cls(hits.onset_seconds, np.where(drum == UNMAPPED, PERCUSSION, drum), loudness)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from n2n_jax.notes.drums import FULL_KIT, UNMAPPED
-from n2n_jax.notes.notes import UNKNOWN_VELOCITY, USUAL_VELOCITY, Notes
+from n2n_jax.notes.notes import Notes, played_velocity
 from n2n_jax.notes.rhythm.grid import Bar
 from n2n_jax.notes.rhythm.meter import Meter
 
@@ -73,7 +73,7 @@ class Steps:
         step = self.nearest(quarter)
         offset = 2 * (quarter - self.quarter[step]) * STEPS_PER_QUARTER
         drum = FULL_KIT.classify(hits.pitch)
-        velocity = np.where(hits.velocity == UNKNOWN_VELOCITY, USUAL_VELOCITY, hits.velocity)
+        velocity = played_velocity(hits)
         values = np.stack([np.ones(len(hits)), 2 * velocity / _LOUDEST - 1, offset], axis=1)
 
         fits = (drum != UNMAPPED) & (np.abs(offset) <= 1)

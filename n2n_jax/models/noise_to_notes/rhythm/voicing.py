@@ -3,11 +3,9 @@
 import numpy as np
 
 from n2n_jax.models.noise_to_notes import kits
-from n2n_jax.notes.drums import FULL_KIT, SEVEN_DRUMS, Pitch
+from n2n_jax.notes.drums import FULL_KIT, SEVEN_DRUMS
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.stitching import SEAM_SECONDS
-
-_EXTRA_PERCUSSION = (Pitch.CLAP, Pitch.COWBELL, Pitch.TAMBOURINE)
 
 
 def voiced_like(hits: Notes, part: Notes, full_kit: bool) -> Notes:
@@ -25,7 +23,7 @@ def voiced_like(hits: Notes, part: Notes, full_kit: bool) -> Notes:
 
 def _on_basic_kit(hits: Notes) -> Notes:
     folded = SEVEN_DRUMS.written_pitch(SEVEN_DRUMS.classify(hits.pitch))
-    pitch = np.where(np.isin(hits.pitch, _EXTRA_PERCUSSION), hits.pitch, folded)
+    pitch = np.where(np.isin(hits.pitch, kits.EXTRA_PERCUSSION), hits.pitch, folded)
     return kits.as_basic_kit(hits.replace(pitch=pitch))
 
 
