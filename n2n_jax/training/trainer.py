@@ -17,6 +17,7 @@ from n2n_jax.errors import InputError
 from n2n_jax.layers.blueprint import Weights, weights_of
 from n2n_jax.layers.precision import Dtype, computing_in
 from n2n_jax.models.base import BaseModel, Batch, Metrics, Objective, Scalar
+from n2n_jax.store.compiler_options import compiler_options
 from n2n_jax.training.partitioning import PjitPartitioner, batch_sharding, replicated
 
 
@@ -118,6 +119,7 @@ class Trainer:
             in_shardings=in_shardings,
             out_shardings=(self._shardings, replicated(mesh)),
             donate_argnums=0,
+            compiler_options=compiler_options(mesh.devices.flat[0].platform),
         )
         self.evaluate = jax.jit(self._evaluate, in_shardings=in_shardings, out_shardings=replicated(mesh))
         self.is_finite = jax.jit(_has_finite_weights)
