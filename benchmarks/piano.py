@@ -3,9 +3,11 @@
 Usage: python benchmarks/piano.py DATA [MODEL]
 """
 
+import dataclasses
 import sys
 from pathlib import Path
 
+import mir_eval
 import numpy as np
 import soxr
 from measuring import print_header, print_row, timed
@@ -13,11 +15,17 @@ from measuring import print_header, print_row, timed
 import n2n_jax
 from n2n_jax import Notes
 from n2n_jax.audio.reading import read_mono
+from n2n_jax.metrics.counts import Counts, total
 from n2n_jax.metrics.note_scores import score_notes
 from n2n_jax.models.piano.config import DECODERS, SAMPLE_RATE
+from n2n_jax.notes.pedal import PedalledNotes
+from n2n_jax.synthetic_data import rooms
+from n2n_jax.tasks.builders.rendered_piano import clip_renderer
 from n2n_jax.tasks.datasets.pitched_layouts import maps
 
 PIECE_SECONDS = 300
+HELD_OUT_CLIPS = 24
+PRESS_TOLERANCE_SECONDS = 0.2
 SCORES = ("Onset F", "With offsets", "And velocity")
 
 Piece = tuple[np.ndarray, Notes]
@@ -25,6 +33,26 @@ Piece = tuple[np.ndarray, Notes]
 
 def read_pieces(folder: Path) -> list[Piece]:
     return [(take.read_audio(SAMPLE_RATE), take.read_notes()) for take in maps(folder) if take.split == "test"]
+
+
+def held_out_pieces(data: Path) -> list[Piece]:
+    """Pedalled performances from the validation split, on the piano that is kept out of training, each in a room."""
+    renderer = dataclasses.replace(clip_renderer(data, "validation"), songs={}, recorded_notes={})
+    pieces = []
+    for rng in np.random.default_rng(0).spawn(HELD_OUT_CLIPS):
+        clip = renderer.perform(rng)
+        pieces.append((rooms.record(clip.samples, SAMPLE_RATE, rng), clip.notes))
+    return pieces
+
+
+def press_counts(true: list[PedalledNotes], found: list[PedalledNotes]) -> Counts:
+    counts = []
+    for reference, estimate in zip(true, found, strict=True):
+        presses = reference.pedal_seconds[:, 0]
+        presses = presses[presses >= 0]
+        matches = mir_eval.util.match_events(presses, estimate.pedal_seconds[:, 0], PRESS_TOLERANCE_SECONDS)
+        counts.append(Counts(len(matches), len(presses), len(estimate.pedal_seconds)))
+    return total(counts)
 
 
 def f_measures(pieces: list[Piece], model: str, decoder: str | None = None) -> list[float]:

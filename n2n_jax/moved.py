@@ -48,7 +48,7 @@ MOVED = {
     "tasks.numpy_map": "tasks.preprocessors.numpy_map",
     "tasks.pair_checks": "tasks.builders.pair_checks",
     "tasks.pitched_layouts": "tasks.datasets.pitched_layouts",
-    "tasks.pitched_windows": "tasks.preprocessors.pitched_windows",
+    "tasks.pitched_windows": "tasks.preprocessors.synthesis_windows",
     "tasks.prepare": "tasks.builders.prepare",
     "tasks.prepared": "tasks.builders.prepared",
     "tasks.recordings": "tasks.builders.recordings",
@@ -78,6 +78,8 @@ MOVED_NAMES = {
         "LEVEL_DB": "synthetic_data.random_kits",
         "random_kit": "synthetic_data.random_kits",
     },
+    "tasks.builders.rendered_audio": {"RenderedPiano": "tasks.builders.rendered_piano"},
+    "tasks.preprocessors.synthesis_windows": {"piano_windows": "tasks.preprocessors.piano_windows"},
 }
 
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from n2n_jax.tasks.builders.drum_pairs import EgmdPairs, RenderedPairs, StemgmdPairs
-from n2n_jax.tasks.builders.rendered_audio import RenderedPiano, RenderedSongs
+from n2n_jax.tasks.builders.rendered_audio import RenderedSongs
 from n2n_jax.tasks.builders.rendered_clips import RenderedDrums, RenderedPercussion
+from n2n_jax.tasks.builders.rendered_piano import RenderedPiano, RenderedPianoUnheard
 from n2n_jax.tasks.builders.rendered_rhythms import RenderedRhythms
 from n2n_jax.tasks.builders.slakh_hits import SlakhHits
 from n2n_jax.tasks.datasets.drum_layouts import egmd, enst, enst_mixes, gmd, idmt, mdb, mdb_mixes, pairs, rbma
@@ -37,7 +38,15 @@ LAYOUTS: dict[str, Callable[[Path], Iterator[Take]]] = {
 # Datasets that are synthesised from MIDI and samples, each with its TFDS builder.
 RENDERED = {
     builder.name: builder
-    for builder in (RenderedDrums, RenderedPercussion, RenderedPiano, RenderedSongs, RenderedPairs, RenderedRhythms)
+    for builder in (
+        RenderedDrums,
+        RenderedPercussion,
+        RenderedPiano,
+        RenderedPianoUnheard,
+        RenderedSongs,
+        RenderedPairs,
+        RenderedRhythms,
+    )
 }
 # Datasets of excerpts from a download, each with its TFDS builder.
 DERIVED = {builder.name: builder for builder in (SlakhHits, EgmdPairs, StemgmdPairs)}

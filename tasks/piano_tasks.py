@@ -6,7 +6,7 @@ from typing import Any
 
 from n2n_jax.metrics.note_scores import score_notes
 from n2n_jax.notes.notes import Notes
-from n2n_jax.tasks.preprocessors.pitched_windows import piano_windows
+from n2n_jax.tasks.preprocessors.piano_windows import piano_windows
 from n2n_jax.tasks.registration import add_task
 
 
@@ -14,7 +14,8 @@ def register() -> None:
     for name in ("maestro", "maps"):
         add_task(name, name, piano_windows, _notes_of, [_note_metrics])
     augmented = functools.partial(piano_windows, augments=True)
-    add_task("rendered_piano", "rendered_piano", augmented, _notes_of, [_note_metrics])
+    for name in ("rendered_piano", "rendered_piano_unheard"):
+        add_task(name, name, augmented, _notes_of, [_note_metrics])
 
 
 def _notes_of(output: Notes | None, example: Mapping[str, Any], is_target: bool) -> Notes:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import seqio
 
 from n2n_jax.metrics.audio_scores import Comparison, Rendition, audio_scores
-from n2n_jax.tasks.preprocessors.pitched_windows import synthesis_windows
+from n2n_jax.tasks.preprocessors.synthesis_windows import synthesis_windows
 from n2n_jax.tasks.registration import add_task
 
 _PAPERS_DATASETS = ("maestro", "slakh_subsets", "cerberus4", "guitarset", "musicnet", "urmp")

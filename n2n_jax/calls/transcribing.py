@@ -21,6 +21,7 @@ def transcribe(
     audio_track: int | None = Options.audio_track,
     model: PathLike = defaults.DRUM_MODEL,
     decoder: str | None = Options.decoder,
+    pedal: bool = Options.pedal,
     kit: str = Options.kit,
     sensitivity: float = Options.sensitivity,
     steps: int | None = Options.steps,
@@ -44,6 +45,8 @@ def transcribe(
         audio_track: Which of a video's audio tracks to read, counted from 1; by default the one that it flags.
         model: `drums`, `piano`, or a model folder.
         decoder: For piano, `roll` or `language_model`; by default the model's own.
+        pedal: For piano. The notes also have `release_seconds` and `pedal_seconds`, and their MIDI has the sustain
+            pedal and ends each note when its key comes up.
         kit: For drums. `basic` gives seven pitches: kick, snare, tom, hi-hat, crash, ride and bell. `full` also tells
             apart side stick, open and pedal hi-hat, three toms, clap, cowbell and tambourine.
         sensitivity: For drums, from -5 to 5. Above 0 fewer hits are missed, and more false ones are written.
@@ -75,6 +78,7 @@ def transcribe_folder(
     audio_track: int | None = Options.audio_track,
     model: PathLike = defaults.DRUM_MODEL,
     decoder: str | None = Options.decoder,
+    pedal: bool = Options.pedal,
     kit: str = Options.kit,
     sensitivity: float = Options.sensitivity,
     steps: int | None = Options.steps,
@@ -91,7 +95,7 @@ def transcribe_folder(
 
     Args:
         folder: Its audio and video files are known by their content. Its subfolders are not searched.
-        audio_track, model, decoder, kit, sensitivity, steps, seed, progress: As for `transcribe`.
+        audio_track, model, decoder, pedal, kit, sensitivity, steps, seed, progress: As for `transcribe`.
         bpm, meter, first_downbeat, quantize, drum_map: As for `transcribe`.
         plot: Must be `None`, since it would name one picture for many files.
 

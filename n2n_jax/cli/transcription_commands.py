@@ -83,6 +83,11 @@ def _add_transcribe(commands: Any) -> None:
         metavar="NAME",
         help="for piano: roll or language_model (default: the model's own)",
     )
+    parser.add_argument(
+        "--pedal",
+        action="store_true",
+        help="for piano: write the sustain pedal, and end each note when its key comes up",
+    )
     _add_detection_flags(parser)
     _add_drum_model_flags(parser)
 

@@ -1,4 +1,4 @@
-"""`n2n import-weights kong`: the note model of the published high-resolution piano checkpoint."""
+"""`n2n import-weights kong`: the published high-resolution piano checkpoint."""
 
 import functools
 
@@ -14,18 +14,28 @@ _TOWERS = {
     "offset": "reg_offset_model",
     "velocity": "velocity_model",
 }
+_PEDAL_TOWERS = {
+    "down": "reg_pedal_frame_model",
+    "press": "reg_pedal_onset_model",
+    "lift": "reg_pedal_offset_model",
+}
 _BLOCKS = 4
 
 
 def convert(source: Source) -> Imported:
-    """The pedal model is left behind. The note model's offsets already include the pedal."""
+    """The note model, whose offsets include the pedal, and the pedal model if the checkpoint has one."""
     tensors = Tensors(source.tensors(), source.name, prefixes=("model.", "note_model."))
-    config = PianoConfig(crnn=_read_sizes(tensors))
+    has_pedal = "pedal_model.bn0.weight" in tensors
+    config = PianoConfig(crnn=_read_sizes(tensors), hears_pedal=has_pedal)
     tensors.batch_norm("encoder/input_norm", "bn0")
     for ours, theirs in _TOWERS.items():
         _convert_tower(tensors, f"encoder/{ours}", theirs)
     _convert_readout(tensors, "encoder/onset_refiner", "reg_onset_", layers=1)
     _convert_readout(tensors, "encoder/held_refiner", "frame_", layers=1)
+    if has_pedal:
+        tensors.batch_norm("encoder/pedal/input_norm", "pedal_model.bn0")
+        for ours, theirs in _PEDAL_TOWERS.items():
+            _convert_tower(tensors, f"encoder/pedal/{ours}", f"pedal_model.{theirs}")
     build = functools.partial(PianoNetwork, config)
     return Imported(FAMILY, config, tensors.converted, build, "Kong et al.'s piano CRNN")
 

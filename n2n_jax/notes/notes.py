@@ -135,7 +135,7 @@ class Notes:
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 
-    def shifted(self, seconds: float) -> Notes:
+    def shifted(self, seconds: float) -> Self:
         """The same notes later by `seconds`, without a grid."""
         return self.replace(
             onset_seconds=self.onset_seconds + seconds,
@@ -146,11 +146,19 @@ class Notes:
             meter_changes=(),
         )
 
-    def between(self, start_seconds: float, end_seconds: float) -> Notes:
+    def stretched(self, factor: float) -> Self:
+        """The same notes with every time multiplied by `factor`, those of the grid too."""
+        return self.replace(
+            onset_seconds=self.onset_seconds * factor,
+            offset_seconds=self.offset_seconds * factor,
+            beat_seconds=None if self.beat_seconds is None else self.beat_seconds * factor,
+        )
+
+    def between(self, start_seconds: float, end_seconds: float) -> Self:
         """The notes whose onset lies in [start, end)."""
         return self[(self.onset_seconds >= start_seconds) & (self.onset_seconds < end_seconds)]
 
-    def sounding(self, start_seconds: float, end_seconds: float) -> Notes:
+    def sounding(self, start_seconds: float, end_seconds: float) -> Self:
         """The notes that are held at some time in [start, end)."""
         return self[(self.offset_seconds >= start_seconds) & (self.onset_seconds < end_seconds)]
 

@@ -8,18 +8,26 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.pedal import PedalledNotes
 
 LOWEST_PITCH = 21
 KEYS = 88
-ONSET, HELD, OFFSET, VELOCITY = range(4)
+NOTE_CHANNELS = 4
+ONSET, HELD, OFFSET, VELOCITY = range(NOTE_CHANNELS)
+# A roll may have these too. The pedal's three are the same for every key.
+PEDALLED_CHANNELS = 8
+KEY_DOWN, PEDAL_DOWN, PEDAL_PRESS, PEDAL_LIFT = range(NOTE_CHANNELS, PEDALLED_CHANNELS)
 # Each from 0 to 1.
 Roll = Float[np.ndarray, "frames keys 4"]
+PedalledRoll = Float[np.ndarray, "frames keys 8"]
 # Of two peaks on one key this close, only the higher counts.
 PEAK_RADIUS_SECONDS = 0.04
 _VELOCITY_SCALE = 128
 # Stands for the onset of a note that was struck before the roll starts.
 _BEFORE_THE_ROLL = -1
 _SHORTEST_NOTE_FRAMES = 0.5
+# The sound shows less exactly when the pedal moved than when a key did.
+_PEDAL_HALF_WIDTH_SECONDS = 0.12
 
 
 class Peaks(NamedTuple):
@@ -57,10 +65,22 @@ class PianoRoll:
         _draw(roll[..., OFFSET], offset_frames, keys, offset_targets)
         _draw(roll[..., VELOCITY], onset_frames, keys, velocity_targets)
 
-        for key, onset, offset in zip(keys, onsets.round(), offsets.round(), strict=True):
-            start = int(onset)
-            end = max(int(offset), start + 1)
-            roll[max(start, 0) : max(end, 0), key, HELD] = 1
+        _fill_spans(roll[..., HELD], keys, onsets, offsets)
+        return roll
+
+    def encode_pedalled(self, notes: PedalledNotes, frames: int, frames_per_second: float) -> PedalledRoll:
+        roll = np.zeros((frames, KEYS, PEDALLED_CHANNELS), np.float32)
+        roll[..., :NOTE_CHANNELS] = self.encode(notes, frames, frames_per_second)
+        roll[..., KEY_DOWN] = self.encode(notes.keys(), frames, frames_per_second)[..., HELD]
+
+        # The pedal is drawn on the lowest key, and copied to the others.
+        presses, lifts = notes.pedal_seconds.T * frames_per_second
+        lowest_key = np.zeros(len(presses), int)
+        _fill_spans(roll[..., PEDAL_DOWN], lowest_key, presses, lifts)
+        for channel, moments in ((PEDAL_PRESS, presses), (PEDAL_LIFT, lifts)):
+            near_frames, targets = _triangles(moments, _PEDAL_HALF_WIDTH_SECONDS * frames_per_second)
+            _draw(roll[..., channel], near_frames, lowest_key, targets)
+        roll[:, 1:, PEDAL_DOWN:] = roll[:, :1, PEDAL_DOWN:]
         return roll
 
     def decode(self, roll: Roll, frames_per_second: float) -> Notes:
@@ -124,6 +144,17 @@ def _draw(
     is_inside = (frames >= 0) & (frames < len(plane))
     keys = np.broadcast_to(keys[:, None], frames.shape)
     np.maximum.at(plane, (frames[is_inside], keys[is_inside]), targets[is_inside])
+
+
+def _fill_spans(
+    plane: Float[np.ndarray, "frames keys"],
+    keys: Int[np.ndarray, "notes"],
+    starts: Float[np.ndarray, "notes"],
+    ends: Float[np.ndarray, "notes"],
+) -> None:
+    """Each span fills one frame at least."""
+    for key, start, end in zip(keys, starts.round().astype(int), ends.round().astype(int), strict=True):
+        plane[max(start, 0) : max(end, start + 1, 0), key] = 1
 
 
 def _note_spans(

@@ -43,19 +43,20 @@ def cache_dir() -> Path:
 
 def compile_once(
     identity: str,
-    make_function: Callable[[], Callable[..., jax.Array]],
+    make_function: Callable[[], Callable[..., Any]],
     *arguments: Any,
-) -> Callable[..., jax.Array]:
+    outputs: int = 1,
+) -> Callable[..., Any]:
     """`make_function()`, compiled for arguments like these. `identity` names all else that the function depends on.
 
-    A cache that is damaged or cannot be written only costs time.
+    It returns one array, or a tuple of `outputs` of them. A cache that is damaged or cannot be written only costs time.
     """
     device = jax.local_devices()[0]
     leaves, input_tree = jax.tree.flatten((arguments, {}))
     shapes = [(leaf.shape, leaf.dtype) for leaf in leaves]
     path = _cache_path(identity, input_tree, shapes, device.device_kind, device.id)
     with contextlib.suppress(Exception):
-        return _read_executable(path, input_tree, device)
+        return _read_executable(path, input_tree, outputs, device)
 
     lowered = jax.jit(make_function()).lower(*arguments)
     compiled = lowered.compile()
@@ -67,15 +68,15 @@ def compile_once(
     return compiled
 
 
-def _read_executable(path: Path, input_tree: Any, device: Any) -> Callable[..., jax.Array]:
+def _read_executable(path: Path, input_tree: Any, outputs: int, device: Any) -> Callable[..., Any]:
     stored = path.read_bytes()
     checksum = stored[:_CHECKSUM_BYTES]
     executable = stored[_CHECKSUM_BYTES:]
     # XLA may crash on a damaged executable instead of raising.
     if hashlib.sha256(executable).digest() != checksum:
         raise ValueError(f"{path} is damaged")
-    one_array = jax.tree.structure(0)
-    return serialize_executable.deserialize_and_load(executable, input_tree, one_array, execution_devices=[device])
+    output_tree = jax.tree.structure(0 if outputs == 1 else (0,) * outputs)
+    return serialize_executable.deserialize_and_load(executable, input_tree, output_tree, execution_devices=[device])
 
 
 def _write_executable(path: Path, compiled: jax.stages.Compiled) -> None:

@@ -38,10 +38,12 @@ class LoadedModel(abc.ABC, Generic[Config]):
     def _network_type(self) -> Callable[..., Any]:
         """Imports the Flax module, which is built from the config and `nnx.Rngs`."""
 
-    def _compiled(self, name: str, function: Callable[..., jax.Array], *examples: Any) -> Callable[..., np.ndarray]:
+    def _compiled(
+        self, name: str, function: Callable[..., Any], *examples: Any, outputs: int = 1
+    ) -> Callable[..., Any]:
         """`function(network, *arguments)`, for arguments like `examples`. `name` tells it from the model's others.
 
-        Raises if the weights do not fit the config.
+        The result gives a NumPy array, or a tuple of `outputs` of them. Raises if the weights do not fit the config.
         """
         check_not_forked()
 
@@ -54,13 +56,13 @@ class LoadedModel(abc.ABC, Generic[Config]):
 
         if name not in self._executables:
             identity = f"{self.config!r} {name}"
-            self._executables[name] = compile_once(identity, make_function, self._weights, *examples)
+            self._executables[name] = compile_once(identity, make_function, self._weights, *examples, outputs=outputs)
         executable = self._executables[name]
 
-        def run(*arguments: Any) -> np.ndarray:
+        def run(*arguments: Any) -> Any:
             # Audio is made only when it is used, which may be after a fork.
             check_not_forked()
-            return np.asarray(executable(self._weights, *arguments))
+            return jax.tree.map(np.asarray, executable(self._weights, *arguments))
 
         return run
 

@@ -34,7 +34,7 @@ _MELODIC_CHANNELS = 15
 _BAND_PROGRAMS = (0, 1, 4, 7, 16, 18, 24, 25, 25, 26, 27, 27, 28, 29, 30, 61)
 _GUITAR_STEMS = soundfonts.SYSTEM_SHARE / "games/fretsonfire/data/songs"
 _PIECE_SECONDS = 20.0
-_RECORDING_SUFFIXES = (".ogg", ".flac", ".wav", ".mp3")
+RECORDING_SUFFIXES = (".ogg", ".flac", ".wav", ".mp3")
 # However short a recording is, it is heard at this many speeds; and however long, it gives no more pieces than this.
 _FEWEST_PIECES = 7
 _MOST_PIECES = 11
@@ -105,7 +105,7 @@ def recording_paths(accompaniment: Path) -> list[Path]:
     if not _GUITAR_STEMS.is_dir():
         raise InputError(f"{_GUITAR_STEMS} is missing; `make sounds` installs it")
     visible = sorted(accompaniment.rglob("[!.]*"))
-    recordings = [path for path in visible if path.suffix.lower() in _RECORDING_SUFFIXES]
+    recordings = [path for path in visible if path.suffix.lower() in RECORDING_SUFFIXES]
     if not recordings:
         raise InputError(f"{accompaniment}: holds no recordings of music without drums")
     guitar_stems = sorted(_GUITAR_STEMS.glob("*/*/guitar.ogg"))

@@ -6,6 +6,7 @@ from n2n_jax.audio.recording import Recording
 from n2n_jax.notes.drums import FULL_KIT, SEVEN_DRUMS
 from n2n_jax.notes.io.drum_map_files import load_drum_map
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.pedal import PedalledNotes
 from n2n_jax.notes.rhythm.quantizing import quantize
 from n2n_jax.notes.rhythm.tempo import with_grid, with_tempo
 from n2n_jax.transcription.options import Options
@@ -32,4 +33,5 @@ def finish_piano(recording: Recording, notes: Notes, options: Options) -> Notes:
 
         plotting.save_figure(plotting.draw_notes(recording, notes), Path(options.plot))
     notes = with_tempo(notes, options.bpm, options.meter, options.first_downbeat)
-    return quantize(notes, options.quantize)
+    notes = quantize(notes, options.quantize)
+    return notes.fitted_to_offsets() if isinstance(notes, PedalledNotes) else notes

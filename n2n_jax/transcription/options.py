@@ -22,6 +22,7 @@ class Options:
 
     audio_track: int | None = None
     decoder: str | None = None
+    pedal: bool = False
     kit: str = defaults.KIT
     sensitivity: float = Sampling.sensitivity
     steps: int | None = Sampling.steps

@@ -57,6 +57,7 @@ class Transcriber:
         *,
         audio_track: int | None = Options.audio_track,
         decoder: str | None = Options.decoder,
+        pedal: bool = Options.pedal,
         kit: str = Options.kit,
         sensitivity: float = Options.sensitivity,
         steps: int | None = Options.steps,
@@ -76,6 +77,8 @@ class Transcriber:
             sample_rate: An array's rate, in Hz. A file has its own.
             audio_track: Which of a video's audio tracks to read, counted from 1; by default the one that it flags.
             decoder: For piano, `roll` or `language_model`; by default the model's own.
+            pedal: For piano. The notes also have `release_seconds` and `pedal_seconds`, and their MIDI has the sustain
+                pedal and ends each note when its key comes up.
             kit: For drums. `basic` gives seven pitches: kick, snare, tom, hi-hat, crash, ride and bell. `full`
                 also tells apart side stick, open and pedal hi-hat, three toms, clap, cowbell and tambourine.
             sensitivity: For drums, from -5 to 5. Above 0 fewer hits are missed, and more false ones are written.
@@ -107,7 +110,7 @@ class Transcriber:
         self.prepare(options)
         recording = self.load_audio(audio, sample_rate, options.audio_track)
         if self.is_piano:
-            notes = self.model.transcribe(recording, options.decoder, options.progress)
+            notes = self.model.transcribe(recording, options.decoder, options.progress, options.pedal)
         else:
             notes = self.model.transcribe(recording, options.sampling, full_kit=options.full_kit)
         return self.finish(recording, notes, options)
@@ -123,10 +126,14 @@ class Transcriber:
                 raise InputError("the beat of a piano is not found, so quantize needs bpm")
             if options.drum_map is not None:
                 raise InputError("a drum map is for drum models, which a piano model is not")
+            if options.pedal:
+                self.model.check_hears_pedal()
             self.model.prepare(options.decoder)
         else:
             if options.decoder is not None:
                 raise InputError("decoder is for piano models; pass --model piano")
+            if options.pedal:
+                raise InputError("pedal is for piano models; pass --model piano")
             self.model.prepare(options.sampling, options.full_kit)
 
     def load_audio(

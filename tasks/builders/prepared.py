@@ -13,7 +13,7 @@ from n2n_jax.errors import InputError, warn
 from n2n_jax.tasks.spectrograms import check_stored_spectrogram
 
 FORMAT_VERSION = "1.0.0"
-# Adds `tom_hz` to rendered clips. Those without it still train everything but the toms' notes.
+# Adds `tom_hz` to rendered drums, and the pedal to rendered piano. Clips without them still train everything else.
 CLIPS_FORMAT_VERSION = "1.1.0"
 _DERIVED_DATASETS = ("slakh_hits", "egmd_pairs", "stemgmd_pairs")
 # These hold spectrograms in place of audio.

@@ -12,6 +12,7 @@ from jaxtyping import Float, UInt8
 from n2n_jax.audio.loudness import to_decibels, to_power
 from n2n_jax.audio.reading import Samples, read_mono
 from n2n_jax.notes.notes import COLUMN_TYPES, Notes
+from n2n_jax.notes.pedal import PedalledNotes
 
 # One example of a dataset, by feature name.
 Record = dict[str, Any]
@@ -45,6 +46,17 @@ def recording_features() -> dict[str, Any]:
         "written_labels": tfds.features.Text(doc="JSON of each label's times, for a whole take from a table."),
         **note_features(),
     }
+
+
+def pedal_features() -> dict[str, Any]:
+    times = tfds.features.Tensor(shape=(None,), dtype=np.float64, encoding="bytes")
+    return {"release_seconds": times, "pedal_seconds": times, "knows_pedal": np.bool_}
+
+
+def pedal_columns(notes: PedalledNotes, knows_pedal: bool) -> Record:
+    """`pedal_seconds` has each press and then its lift."""
+    pedal_seconds = notes.pedal_seconds.ravel()
+    return {"release_seconds": notes.release_seconds, "pedal_seconds": pedal_seconds, "knows_pedal": knows_pedal}
 
 
 def recording_record(

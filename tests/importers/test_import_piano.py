@@ -1,4 +1,4 @@
-"""Kong et al.'s note model, written in PyTorch from its description, with the published checkpoint's names."""
+"""Kong et al.'s models, written in PyTorch from its description, with the published checkpoint's names."""
 
 import librosa
 import numpy as np
@@ -23,7 +23,7 @@ def gru(inputs, layers):
 
 
 class Tower(nn.Module):
-    def __init__(self):
+    def __init__(self, outputs=88):
         super().__init__()
         for index in range(1, 5):
             block, width = nn.Module(), CHANNELS[index]
@@ -32,7 +32,7 @@ class Tower(nn.Module):
             block.bn1, block.bn2 = nn.BatchNorm2d(width, 0.01), nn.BatchNorm2d(width, 0.01)
             self.add_module(f"conv_block{index}", block)
         self.fc5, self.bn5 = nn.Linear(14 * CHANNELS[-1], HIDDEN, bias=False), nn.BatchNorm1d(HIDDEN)
-        self.gru, self.fc = gru(HIDDEN, 2), nn.Linear(2 * RECURRENT, 88)
+        self.gru, self.fc = gru(HIDDEN, 2), nn.Linear(2 * RECURRENT, outputs)
 
     def forward(self, x):
         for block in list(self.children())[:4]:
@@ -58,20 +58,41 @@ class NoteModel(nn.Module):
         return torch.stack([onset, frame, offset, velocity], -1)
 
 
+class PedalModel(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.bn0 = nn.BatchNorm2d(229, 0.01)
+        for name in ("onset", "offset", "frame"):
+            self.add_module(f"reg_pedal_{name}_model", Tower(1))
+
+    def forward(self, log_mel):
+        x = self.bn0(log_mel[:, None].transpose(1, 3)).transpose(1, 3)
+        return torch.cat([getattr(self, f"reg_pedal_{name}_model")(x) for name in ("frame", "onset", "offset")], -1)
+
+
+def test_a_checkpoint_of_the_note_model_alone_hears_no_pedal(n2n, tmp_path):
+    torch.save({"model": NoteModel().state_dict()}, tmp_path / "notes.pth")
+    config, _ = imported(n2n, "kong", tmp_path / "notes.pth", PianoConfig, PianoNetwork)
+    assert not config.hears_pedal
+
+
 def test_the_crnn_matches_pytorch_from_the_samples_on(n2n, tmp_path):
     reference, samples = scrambled(NoteModel()), np.random.default_rng(0).normal(0, 0.1, 4800).astype(np.float32)
     # Small enough for the first batch norm's epsilon to show.
     reference.bn0.running_var *= 0.02
     reference.bn0.weight *= 0.1
-    checkpoint = {"iteration": 1, "model": {"note_model": reference.state_dict(), "pedal_model": {"a": torch.ones(1)}}}
+    pedal = scrambled(PedalModel())
+    checkpoint = {"iteration": 1, "model": {"note_model": reference.state_dict(), "pedal_model": pedal.state_dict()}}
     torch.save(checkpoint, tmp_path / "crnn.pth")
     config, run = imported(n2n, "kong", tmp_path / "crnn.pth", PianoConfig, PianoNetwork)
     mel = librosa.feature.melspectrogram(
         y=samples, sr=16000, hop_length=160, n_mels=229, fmin=30, fmax=8000, pad_mode="reflect"
     )
-    expected = reference(torch.tensor(librosa.power_to_db(mel, top_db=None).T[None]))
+    log_mel = torch.tensor(librosa.power_to_db(mel, top_db=None).T[None])
     logits = run(lambda network, x: network.encoder(x, None)[0], config.features(samples, 0)[None])
-    assert_close(1 / (1 + np.exp(-logits)), expected)
+    roll = 1 / (1 + np.exp(-logits))
+    assert_close(roll[..., :4], reference(log_mel))
+    assert_close(roll[:, :, 40, 5:], pedal(log_mel))
 
 
 def test_the_constant_q_transform_agrees_with_librosa():

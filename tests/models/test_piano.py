@@ -129,9 +129,10 @@ def test_a_window_too_dense_for_the_tokens_is_split(monkeypatch):
     config = folders.read_config(folders.find_model("piano"), FAMILY, PianoConfig)
     transcriber = PianoTranscriber(config, {})
     monkeypatch.setattr(transcriber, "_inputs", lambda recording, starts, tuning_cents=0: starts)
-    transcriber._executables["language_model"] = lambda weights, starts: [
-        tables.to_table(notes.shifted(-start / 100), config.window_ticks, 192)[0] for start in starts
-    ]
+    transcriber._executables["language_model"] = lambda weights, starts: (
+        np.stack([tables.to_table(notes.shifted(-start / 100), config.window_ticks, 192)[0] for start in starts]),
+        np.zeros((len(starts), config.window_ticks, 88, 4)),
+    )
     assert_same_notes(
         notes, transcriber.transcribe(transcriber.load_audio(np.zeros(9 * 16000), 16000), "language_model"), 0.006
     )

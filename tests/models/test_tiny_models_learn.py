@@ -53,7 +53,8 @@ def test_the_language_model_learns_and_cached_decoding_equals_uncached(variant):
     @jax.jit
     def decode_and_read_back(weights, inputs):
         network = model.blueprint.bind(weights)
-        table, features = decode_tables(network, config, inputs)[:, :4], network.encoder(inputs, None)[1]
+        roll_logits, features = network.encoder(inputs, None)
+        table = decode_tables(network, config, roll_logits, features)[:, :4]
         agreements = []
         for task in network.tasks:
             sequence = jax.vmap(tokens.to_sequence, (None, 0, None))(task, table, True)

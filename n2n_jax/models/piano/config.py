@@ -12,7 +12,8 @@ from n2n_jax.audio.mel_filters import librosa_filters
 from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.errors import InputError, check_counts
 from n2n_jax.layers.transformer_config import StackConfig
-from n2n_jax.notes.piano_roll import KEYS, PianoRoll
+from n2n_jax.models.piano.pedalling import PedalDecoding
+from n2n_jax.notes.piano_roll import KEYS, NOTE_CHANNELS, PEDALLED_CHANNELS, PianoRoll
 
 FAMILY = "piano"
 SAMPLE_RATE = PITCHED_SPECTROGRAM.sample_rate
@@ -36,6 +37,15 @@ class CrnnConfig:
 
 
 @dataclasses.dataclass(frozen=True)
+class ContextConfig:
+    # For each block, those of its temporal layers, in pairs of frames.
+    time_dilations: tuple[tuple[int, ...], ...] = ((1, 2), (4, 1))
+    # Of what one key tells a related key, and of what all keys share.
+    message_width: int = 12
+    summary_width: int = 128
+
+
+@dataclasses.dataclass(frozen=True)
 class HppNetConfig:
     transform: ConstantQ = ConstantQ()
     local_layers: int = 3
@@ -54,6 +64,36 @@ class HppNetConfig:
     residual: bool = False
     shared_trunk: bool = False
     mixes_keys: bool = False
+    # A second transform of one bin a semitone, whose windows are no longer than this, is a further channel.
+    short_window_seconds: float | None = None
+    context: ContextConfig | None = None
+
+    def __post_init__(self) -> None:
+        if self.short_window_seconds and not self.folds_semitones:
+            raise InputError("short_window_seconds needs folds_semitones")
+        if self.context and not self.shared_trunk:
+            raise InputError("context needs shared_trunk")
+
+    @property
+    def transforms(self) -> tuple[ConstantQ, ...]:
+        if not self.short_window_seconds:
+            return (self.transform,)
+        short = dataclasses.replace(
+            self.transform, bins_per_semitone=1, longest_window_seconds=self.short_window_seconds
+        )
+        return self.transform, short
+
+    @property
+    def bins_per_semitone(self) -> int:
+        return sum(transform.bins_per_semitone for transform in self.transforms)
+
+    def magnitude(self, samples: Float[np.ndarray, "samples"], tuning_cents: float) -> Features:
+        """Each semitone's bins of all the transforms lie side by side."""
+        by_semitone = []
+        for transform in self.transforms:
+            magnitude = transform.magnitude(samples, tuning_cents)
+            by_semitone.append(magnitude.reshape(len(magnitude), transform.semitones, -1))
+        return np.concatenate(by_semitone, axis=-1).reshape(len(magnitude), -1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,6 +106,10 @@ class LanguageModelConfig:
     max_tokens: int = 1536
     # A departure: the logits start from scores that the encoder's roll gives each token. See `guides.py`.
     roll_guides: bool = False
+    # Guided decoders learn the notes as they were played, and not as moved to the roll's peaks. See `note_context.py`.
+    true_targets: bool = False
+    # A departure: an offset or a velocity is the one most likely to be near the truth, not the likeliest token.
+    decodes_by_mass: bool = False
 
     def capacity(self, tokens: int) -> int:
         """How many notes fit, beside the start, task and end tokens."""
@@ -91,6 +135,9 @@ class PianoConfig:
     relative_level: bool = False
     # A departure: HPPNet's constant-Q bins follow the recording's own tuning.
     follows_tuning: bool = False
+    # The roll also has the sustain pedal, and which keys are down.
+    hears_pedal: bool = False
+    pedal: PedalDecoding = PedalDecoding()
 
     def __post_init__(self) -> None:
         check_counts(window_ticks=self.window_ticks)
@@ -98,6 +145,8 @@ class PianoConfig:
             raise InputError("a piano model needs exactly one of crnn and hppnet")
         if self.follows_tuning and self.hppnet is None:
             raise InputError("follows_tuning needs hppnet")
+        if self.hears_pedal and self.hppnet and not self.hppnet.context:
+            raise InputError("hears_pedal needs the crnn, or an hppnet with context")
         if self.language_model and self.window_ticks > MOST_TICKS:
             raise InputError(f"the time tokens reach {MOST_TICKS} ticks, so window_ticks cannot be {self.window_ticks}")
 
@@ -108,6 +157,10 @@ class PianoConfig:
     @property
     def frames_per_second(self) -> float:
         return TICKS_PER_SECOND / self.ticks_per_frame
+
+    @property
+    def roll_channels(self) -> int:
+        return PEDALLED_CHANNELS if self.hears_pedal else NOTE_CHANNELS
 
     def ticks_between(self, frames: int) -> int:
         """From the first of so many frames to the last."""
@@ -125,7 +178,7 @@ class PianoConfig:
             filters = librosa_filters(SAMPLE_RATE, 2048, CRNN_BINS, 30.0, 8000.0)
             return centred_mel_decibels(samples, TICK_SAMPLES, filters)
 
-        magnitude = self.hppnet.transform.magnitude(samples, tuning_cents)
+        magnitude = self.hppnet.magnitude(samples, tuning_cents)
         log_magnitude = np.log10(np.maximum(magnitude, 1e-10))
         if self.relative_level:
             # A fixed floor at -60 dB, with 0 at -30 dB.

@@ -8,11 +8,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from n2n_jax.layers.attention import KeysAndValues
 from n2n_jax.layers.stack import Context
-from n2n_jax.models.piano.config import PianoConfig
+from n2n_jax.metrics.protocol import OFFSET_MINIMUM_SECONDS, OFFSET_RATIO
+from n2n_jax.models.piano.config import TICKS_PER_SECOND, PianoConfig
 from n2n_jax.models.piano.guides import Guide, make_guides
 from n2n_jax.models.piano.network import Decoder, PianoNetwork
-from n2n_jax.models.piano.tables import ABSENT, ONSET, PITCH
-from n2n_jax.models.piano.tokens import END, FIRST_TOKEN, PREFIX_TOKENS, START, Tables, Task
+from n2n_jax.models.piano.tables import ABSENT, OFFSET, ONSET, PITCH, SUSTAIN, VELOCITY
+from n2n_jax.models.piano.tokens import END, FIRST_TOKEN, PREFIX_TOKENS, START, VOCABULARY_SIZE, Tables, Task
+
+# How far from the truth a velocity may be and still be right.
+_VELOCITY_TOLERANCE = 7
 
 
 class _DecodingState(NamedTuple):
@@ -20,25 +24,31 @@ class _DecodingState(NamedTuple):
     row: Int[Array, ""]
     table: Tables
     cache: KeysAndValues
-    # Chosen, but not yet in the cache.
-    last_token: Int[Array, "batch"]
+    # The embedding of the token that was chosen last, which is not yet in the cache.
+    last_token: Float[Array, "batch 1 width"]
     # Whether a window has notes still to come.
     is_active: Bool[Array, "batch"]
 
 
-def decode_tables(network: PianoNetwork, config: PianoConfig, inputs: Float[Array, "batch frames bins"]) -> Tables:
+def decode_tables(
+    network: PianoNetwork,
+    config: PianoConfig,
+    roll_logits: Float[Array, "batch frames keys channels"],
+    features: Float[Array, "batch frames features"],
+) -> Tables:
     """Each task fills in its columns, as in eq. 8. A table whose last row holds a note may have had more to come."""
     language_model = config.language_model
     assert language_model is not None
-    batch, frames, _ = inputs.shape
+    batch, frames, _ = features.shape
     ticks = config.ticks_between(frames)
-    roll_logits, features = network.encoder(inputs, None)
     guide = make_guides(roll_logits, config)
 
     capacity = language_model.capacity(language_model.max_tokens)
     table = jnp.full((batch, capacity, 4), ABSENT)
     for task in network.tasks:
-        table = _decode_task(network.decoder_of(task), task, features, table, guide, ticks)
+        table = _decode_task(
+            network.decoder_of(task), task, features, table, guide, ticks, language_model.decodes_by_mass
+        )
     return table
 
 
@@ -49,6 +59,7 @@ def _decode_task(
     table: Tables,
     guide: Guide | None,
     ticks: int,
+    decodes_by_mass: bool,
 ) -> Tables:
     batch, capacity, _ = table.shape
     tokens_per_note = len(task.columns)
@@ -61,24 +72,25 @@ def _decode_task(
         pending = [last_token]
         for column in task.columns[: task.given]:
             given_token = table[:, row, column] + FIRST_TOKEN[column]
-            pending.append(jnp.maximum(given_token, 0))
+            pending.append(decoder.embed(jnp.maximum(given_token, 0)[:, None], column, table, row[None], guide))
 
         for place in range(task.given, tokens_per_note):
             column = task.columns[place]
             position = PREFIX_TOKENS + row * tokens_per_note + place
-            embedded = decoder.embedding(jnp.stack(pending, axis=1))
+            embedded = jnp.concatenate(pending, axis=1)
             hidden, cache = decoder.stack.extend(embedded, context, cache, position - len(pending))
 
             logits = decoder.logits(hidden[:, -1:], column, table, row[None], guide, ticks)
-            token = logits[:, 0].argmax(axis=-1)
+            scores = _mass_nearby(logits[:, 0], column, table[:, row, ONSET]) if decodes_by_mass else logits[:, 0]
+            token = scores.argmax(axis=-1)
             is_active &= token != END if column == ONSET else True
             value = jnp.where(is_active, token - FIRST_TOKEN[column], ABSENT)
             table = table.at[:, row, column].set(value)
-            pending = [token]
+            pending = [decoder.embed(token[:, None], column, table, row[None], guide)]
 
         if task.given:
             is_active = table[:, row + 1, PITCH] != ABSENT
-        return _DecodingState(row + 1, table, cache, token, is_active)
+        return _DecodingState(row + 1, table, cache, pending[0], is_active)
 
     def has_more_notes(state: _DecodingState) -> Bool[Array, ""]:
         return (state.row < capacity) & state.is_active.any()
@@ -87,7 +99,35 @@ def _decode_task(
     start_token = jnp.full((batch, 1), START)
     _, cache = decoder.stack.extend(decoder.embedding(start_token), context, cache, 0)
 
-    task_token = jnp.full(batch, task.token)
+    task_token = decoder.embedding(jnp.full((batch, 1), task.token))
     is_active = table[:, 0, PITCH] != ABSENT if task.given else jnp.ones(batch, bool)
     state = _DecodingState(jnp.int32(0), table, cache, task_token, is_active)
     return jax.lax.while_loop(has_more_notes, decode_note, state).table
+
+
+def _mass_nearby(
+    logits: Float[Array, "batch vocabulary"], column: int, onset: Int[Array, "batch"]
+) -> Float[Array, "batch vocabulary"]:
+    """For an offset or a velocity, the chance that the truth is near each token. Other columns keep their logits."""
+    if column not in (OFFSET, VELOCITY):
+        return logits
+    token = jnp.arange(VOCABULARY_SIZE)
+    value = token - FIRST_TOKEN[column]
+    if column == OFFSET:
+        tolerance = jnp.maximum(OFFSET_RATIO * (value - onset[:, None]), OFFSET_MINIMUM_SECONDS * TICKS_PER_SECOND)
+    else:
+        tolerance = jnp.full(logits.shape, _VELOCITY_TOLERANCE)
+
+    probability = jax.nn.softmax(logits)
+    is_sustain = value == SUSTAIN
+    mass_up_to = jnp.cumsum(probability * ~is_sustain, axis=-1)
+
+    def mass_within(reach: Float[Array, "batch vocabulary"]) -> Float[Array, "batch vocabulary"]:
+        steps = jnp.round(reach).astype(int)
+        up_to_last = jnp.take_along_axis(mass_up_to, token + steps, axis=-1, mode="clip")
+        before_first = jnp.take_along_axis(mass_up_to, jnp.maximum(token - steps - 1, 0), axis=-1)
+        return up_to_last - before_first
+
+    # The narrower window keeps the choice in the middle of a peak that the wider one covers with room to spare.
+    mass = (mass_within(tolerance) + mass_within(tolerance / 2)) / 2
+    return jnp.where(is_sustain, probability, mass * (probability > 0))

@@ -12,11 +12,14 @@ from n2n_jax.layers.convolution import Convolution
 from n2n_jax.layers.dense import Dense, shard_by_example
 from n2n_jax.layers.recurrent import Bidirectional
 from n2n_jax.models.piano.config import HppNetConfig
-from n2n_jax.notes.piano_roll import KEYS
+from n2n_jax.models.piano.context import Context, beside_shifted_keys
+from n2n_jax.notes.piano_roll import KEYS, NOTE_CHANNELS
 
 _HARMONICS = range(2, 10)
 # Onsets, held notes and offsets are rare, and a head that starts by knowing so learns sooner.
 _STARTING_LOGITS = (-5.0, -3.0, -5.0, 0.0)
+# The same for keys that are down, and for the pedal's being down, pressed and lifted.
+_STARTING_PEDAL_LOGITS = (-3.5, 0.0, -3.0, -3.0)
 
 Planes = Float[Array, "batch frames bins channels"]
 
@@ -28,8 +31,8 @@ class _Trunk(nnx.Module):
         self.config = config
         width = config.width
         # Folding makes a semitone's bins the channels of one bin.
-        self.input_channels = config.transform.bins_per_semitone if config.folds_semitones else 1
-        self.bins_per_key = config.transform.bins_per_semitone // self.input_channels
+        self.input_channels = config.bins_per_semitone if config.folds_semitones else 1
+        self.bins_per_key = config.bins_per_semitone // self.input_channels
         bins_per_octave = 12 * self.bins_per_key
 
         self.local: nnx.List[Convolution] = nnx.List()
@@ -74,11 +77,7 @@ class _Trunk(nnx.Module):
 
     def _harmonic_dilated_convolution(self, x: Planes) -> Planes:
         """HD-Conv: the sum of eight convolutions, each dilated to one harmonic's distance, as one product."""
-        reach = max(self.harmonic_distances)
-        bins = KEYS * self.bins_per_key
-        padded = jnp.pad(x, ((0, 0), (0, 0), (reach, reach), (0, 0)))
-        shifted = [padded[:, :, reach + distance :][:, :, :bins] for distance in self.harmonic_distances]
-        y = self.harmonic(jnp.concatenate(shifted, axis=-1))
+        y = self.harmonic(beside_shifted_keys(x, self.harmonic_distances, KEYS * self.bins_per_key))
         if self.key_bias is not None:
             y += self.key_bias[...]
         return jax.nn.relu(y)
@@ -133,25 +132,39 @@ class _Head(nnx.Module):
 class HppNet(nnx.Module):
     """One trunk and head find onsets. A second trunk, at half the frame rate, feeds the other three heads."""
 
-    def __init__(self, config: HppNetConfig, rngs: nnx.Rngs):
+    def __init__(self, config: HppNetConfig, rngs: nnx.Rngs, hears_pedal: bool = False):
         trunks = 1 if config.shared_trunk else 2
-        head_outputs = [4] if config.shared_trunk else [1, 1, 1, 1]
+        # Whether a key is down is one more output of each key.
+        head_outputs = [NOTE_CHANNELS + hears_pedal] if config.shared_trunk else [1, 1, 1, 1]
         self.trunks = nnx.List([_Trunk(config, rngs) for _ in range(trunks)])
         self.heads = nnx.List([_Head(config, outputs, rngs) for outputs in head_outputs])
-        self.output_width = 4 * KEYS
+        self.context = Context(config.width, config.context, rngs) if config.context else None
+        self.pedal = None
+        if hears_pedal and config.context:
+            self.pedal = nnx.data(Dense(config.context.summary_width, 3, ("features", "outputs"), rngs))
+        self.output_width = NOTE_CHANNELS * KEYS
 
     def __call__(
         self,
         spectrum: Float[Array, "batch frames bins"],
         key: Array | None,
-    ) -> tuple[Float[Array, "batch frames keys 4"], Float[Array, "batch frames 4*keys"]]:
+    ) -> tuple[Float[Array, "batch frames keys channels"], Float[Array, "batch frames 4*keys"]]:
         """The roll's logits, and its probabilities, which are the features H for a language model."""
         batch, frames, _ = spectrum.shape
-        logits = self.heads[0](self.trunks[0](spectrum))
+        x = self.trunks[0](spectrum)
+        if self.context is not None:
+            x, summary = self.context(x)
+        logits = self.heads[0](x)
         if len(self.trunks) > 1:
             logits = jnp.concatenate([logits, self._half_rate_logits(spectrum)], axis=-1)
-        logits += jnp.array(_STARTING_LOGITS)
-        features = jax.nn.sigmoid(logits).reshape(batch, frames, -1)
+        starting_logits: tuple[float, ...] = _STARTING_LOGITS
+        if self.pedal is not None:
+            pedal_logits = self.pedal(summary).astype(jnp.float32)
+            for_every_key = jnp.repeat(pedal_logits[:, :, None], KEYS, axis=2)
+            logits = jnp.concatenate([logits, for_every_key], axis=-1)
+            starting_logits += _STARTING_PEDAL_LOGITS
+        logits += jnp.array(starting_logits)
+        features = jax.nn.sigmoid(logits[..., :NOTE_CHANNELS]).reshape(batch, frames, -1)
         return logits, features
 
     def _half_rate_logits(self, spectrum: Float[Array, "batch frames bins"]) -> Float[Array, "batch frames keys 3"]:

@@ -33,11 +33,15 @@ from n2n_jax.models.piano.network import Decoder, PianoNetwork
 from n2n_jax.models.piano.transcriber import PianoTranscriber
 from n2n_jax.notes.io.formats import to_records
 from n2n_jax.notes.notes import Notes
-from n2n_jax.notes.piano_roll import HELD, KEYS, OFFSET, ONSET, VELOCITY
+from n2n_jax.notes.pedal import PedalledNotes
+from n2n_jax.notes.piano_roll import HELD, KEY_DOWN, KEYS, OFFSET, ONSET, PEDAL_DOWN, VELOCITY
 from n2n_jax.store import folders
 from n2n_jax.transcription.transcriber import Transcriber
 
 _PICTURED_FRAMES = 3000
+# The notes matter more than the keys' releases. The pedal's three outputs would outweigh a key's 88 times over.
+_KEY_DOWN_WEIGHT = 0.2
+_PEDAL_WEIGHT = 0.02
 
 
 @dataclasses.dataclass
@@ -47,9 +51,20 @@ class Piano(BaseModel):
     # With a language model: a piano model whose encoder it starts from, or "random".
     encoder_weights: str | None = None
     freezes_encoder: bool = False
+    # Of these terms of the roll's loss.
+    held_weight: float = 1.0
+    velocity_weight: float = 1.0
 
     family = FAMILY
-    adjustable_settings = ("roll.", "window_ticks", "default_decoder", "follows_tuning", "language_model.max_tokens")
+    adjustable_settings = (
+        "roll.",
+        "pedal.",
+        "window_ticks",
+        "default_decoder",
+        "follows_tuning",
+        "language_model.max_tokens",
+        "language_model.decodes_by_mass",
+    )
 
     def build_network(self, rngs: nnx.Rngs) -> PianoNetwork:
         return PianoNetwork(self.config, rngs)
@@ -91,6 +106,9 @@ class Piano(BaseModel):
                 raise InputError(f"{folder}: its {name} is {stored}, not {needed}")
 
         weights = _of_encoder(folders.read_weights(folder))
+        if not self.config.hears_pedal:
+            # Kong's pedal model stands beside the note model, which is all that the decoders read.
+            weights = {name: array for name, array in weights.items() if not name.startswith("encoder/pedal/")}
         check_weights(weights, _of_encoder(self.blueprint.shapes), str(folder))
         return weights
 
@@ -113,7 +131,9 @@ class Piano(BaseModel):
         frames, bins = self.config.features(silence, 0).shape
         shapes = {"inputs": jax.ShapeDtypeStruct((frames, bins), np.float32)}
         if language_model is None:
-            shapes["roll"] = jax.ShapeDtypeStruct((frames, KEYS, 4), np.float32)
+            shapes["roll"] = jax.ShapeDtypeStruct((frames, KEYS, self.config.roll_channels), np.float32)
+            if self.config.hears_pedal:
+                shapes["knows_pedal"] = jax.ShapeDtypeStruct((), np.bool_)
         else:
             capacity = language_model.capacity(lengths["targets"])
             shapes["table"] = jax.ShapeDtypeStruct((capacity, 4), np.int32)
@@ -124,6 +144,10 @@ class Piano(BaseModel):
         config = self.config
         inputs = config.features(example["samples"], example["loudness_db"])
         notes = Notes.from_columns(example)
+        if config.language_model is None and config.hears_pedal:
+            pedalled = PedalledNotes.from_columns(example)
+            roll = config.roll.encode_pedalled(pedalled, len(inputs), config.frames_per_second)
+            return {"inputs": inputs, "roll": roll, "knows_pedal": np.array(example["knows_pedal"])}
         if config.language_model is None:
             roll = config.roll.encode(notes, len(inputs), config.frames_per_second)
             return {"inputs": inputs, "roll": roll}
@@ -150,10 +174,14 @@ class Piano(BaseModel):
 
         losses = {
             "onset": onset_error.mean(),
-            "held": cross_entropy[..., HELD].mean(),
+            "held": self.held_weight * cross_entropy[..., HELD].mean(),
             "offset": cross_entropy[..., OFFSET].mean(),
-            "velocity": masked_mean(velocity_error, is_onset),
+            "velocity": self.velocity_weight * masked_mean(velocity_error, is_onset),
         }
+        if self.config.hears_pedal:
+            knows_pedal = batch["knows_pedal"][:, None, None]
+            losses["key_down"] = _KEY_DOWN_WEIGHT * jnp.mean(knows_pedal * cross_entropy[..., KEY_DOWN])
+            losses["pedal"] = _PEDAL_WEIGHT * jnp.mean(knows_pedal * cross_entropy[:, :, 0, PEDAL_DOWN:])
         return functools.reduce(jnp.add, losses.values()), losses
 
     def token_loss(self, network: PianoNetwork, batch: Batch, key: Array, progress: Scalar) -> tuple[Scalar, Metrics]:
@@ -165,8 +193,9 @@ class Piano(BaseModel):
         ticks = None
         guide = make_guides(roll_logits, self.config)
         if guide is not None:
-            # The guides score only well-formed tokens, and only notes at the roll's peaks.
+            # The guides score only well-formed tokens.
             ticks = self.config.ticks_between(roll_logits.shape[1])
+        if guide is not None and not guide.is_spread:
             table = jax.vmap(snap_to_peaks)(table, guide)
 
         losses = {}
@@ -221,12 +250,18 @@ def teacher_forced(
     ticks: int | None,
 ) -> list[ColumnPrediction]:
     """One for each column that the task predicts."""
-    # The last two tokens, a note's last and the end token, come before nothing that is predicted.
-    embedded = decoder.embedding(sequence[:, :-2])
-    hidden = decoder.stack(embedded, Context(memory=decoder.memory(features)))
-
     tokens_per_note = len(task.columns)
     rows = jnp.arange(table.shape[1])
+    by_place = []
+    for place, column in enumerate(task.columns):
+        column_tokens = sequence[:, tokens.PREFIX_TOKENS + place : -1 : tokens_per_note]
+        by_place.append(decoder.embed(column_tokens, column, table, rows, guide))
+    prefix = decoder.embedding(sequence[:, : tokens.PREFIX_TOKENS])
+    notes = jax.lax.collapse(jnp.stack(by_place, axis=2), 1, 3)
+    # The last note's last token, and the end token, come before nothing that is predicted.
+    embedded = jnp.concatenate([prefix, notes[:, :-1]], axis=1)
+    hidden = decoder.stack(embedded, Context(memory=decoder.memory(features)))
+
     predictions = []
     for place in range(task.given, tokens_per_note):
         column = task.columns[place]

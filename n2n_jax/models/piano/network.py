@@ -1,6 +1,7 @@
 """A roll encoder, and the LLaMA-style decoders that read it by cross-attention."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +13,13 @@ from n2n_jax.layers.attention import mask_bias
 from n2n_jax.layers.dense import Dense, Embedding, RmsNorm
 from n2n_jax.layers.positions import sinusoid
 from n2n_jax.layers.stack import Stack, Style
+from n2n_jax.models.piano import note_context
 from n2n_jax.models.piano.config import CrnnConfig, LanguageModelConfig, PianoConfig
 from n2n_jax.models.piano.crnn import Crnn
-from n2n_jax.models.piano.guides import KINDS, Guide, guide_scores
+from n2n_jax.models.piano.guides import KINDS, Guide, Index, guide_scores
 from n2n_jax.models.piano.hppnet import HppNet
-from n2n_jax.models.piano.tokens import FLATTENED, HIERARCHY, VOCABULARY_SIZE, Tables, Task, allowed_tokens
+from n2n_jax.models.piano.tables import OFFSET
+from n2n_jax.models.piano.tokens import FLATTENED, HIERARCHY, VOCABULARY_SIZE, Table, Tables, Task, allowed_tokens
 
 _POSITION_WIDTH = 64
 # The tokens' positions are given by RoPE (eq. 6).
@@ -44,6 +47,26 @@ class Decoder(nnx.Module):
         output_gain = 0.0 if is_guided else 1.0
         self.output = Dense(width, VOCABULARY_SIZE, ("embed", "vocab"), rngs, use_bias=False, gain=output_gain)
         self.trust = Dense(width, KINDS, ("embed", "features"), rngs, gain=0) if is_guided else None
+        has_context = is_guided and config.true_targets
+        self.facts = Dense(note_context.FACTS, width, ("features", "embed"), rngs) if has_context else None
+        self.context_trust = (
+            Dense(width, note_context.KINDS, ("embed", "features"), rngs, gain=0) if has_context else None
+        )
+
+    def embed(
+        self,
+        tokens: Int[Array, "batch rows"],
+        column: int,
+        table: Tables,
+        rows: Int[Array, "rows"],
+        guide: Guide | None,
+    ) -> Hidden:
+        """The tokens of one column of some rows."""
+        embedded = self.embedding(tokens)
+        if self.facts is None or guide is None:
+            return embedded
+        facts = _for_every_row(functools.partial(note_context.token_facts, column), table, rows, guide)
+        return embedded + self.facts(facts)
 
     def memory(self, features: Float[Array, "batch frames features"]) -> Float[Array, "batch frames width"]:
         """The encoder's features H, with sinusoidal positions (eq. 5), for cross-attention."""
@@ -64,22 +87,25 @@ class Decoder(nnx.Module):
         hidden = self.norm(hidden)
         logits = self.output(hidden).astype(jnp.float32)
         if self.trust is not None and guide is not None:
-            scores = _batched_guide_scores(column, table, rows, guide)
+            scores = _for_every_row(functools.partial(guide_scores, column), table, rows, guide)
             trust = self.trust(hidden).astype(jnp.float32) / _TRUST_DIVISOR + np.eye(KINDS)[0]
             guided_logits = jnp.sum(trust[..., None] * scores, axis=2)
             logits = logits / _OWN_LOGIT_DIVISOR + guided_logits
+        if self.context_trust is not None and guide is not None and column == OFFSET:
+            scores = _for_every_row(note_context.offset_scores, table, rows, guide)
+            trust = self.context_trust(hidden).astype(jnp.float32) / _TRUST_DIVISOR
+            logits += jnp.sum(trust[..., None] * scores, axis=2)
         if ticks is not None:
             logits += mask_bias(_batched_allowed_tokens(column, table, rows, ticks))
         return logits
 
 
-def _batched_guide_scores(
-    column: int,
+def _for_every_row(
+    for_one_row: Callable[[Table, Index, Guide], Array],
     table: Tables,
     rows: Int[Array, "rows"],
     guide: Guide,
-) -> Float[Array, "batch rows kinds vocabulary"]:
-    for_one_row = functools.partial(guide_scores, column)
+) -> Float[Array, "batch rows ..."]:
     for_one_window = jax.vmap(for_one_row, in_axes=(None, 0, None))
     return jax.vmap(for_one_window, in_axes=(0, None, 0))(table, rows, guide)
 
@@ -95,11 +121,17 @@ def _batched_allowed_tokens(
     return jax.vmap(for_one_window, in_axes=(0, None))(table, rows)
 
 
+def _encoder(config: PianoConfig, rngs: nnx.Rngs) -> HppNet | Crnn:
+    if config.hppnet:
+        return HppNet(config.hppnet, rngs, config.hears_pedal)
+    return Crnn(config.crnn or CrnnConfig(), rngs, config.hears_pedal)
+
+
 class PianoNetwork(nnx.Module):
     """Fig. 1: the roll encoder f_enc, and a decoder for each task."""
 
     def __init__(self, config: PianoConfig, rngs: nnx.Rngs):
-        self.encoder = HppNet(config.hppnet, rngs) if config.hppnet else Crnn(config.crnn or CrnnConfig(), rngs)
+        self.encoder = _encoder(config, rngs)
         self.decoders: nnx.Dict[Decoder] = nnx.Dict()
         self.tasks: tuple[Task, ...] = ()
         if language_model := config.language_model:

@@ -1,8 +1,9 @@
 """A recording of any length to piano notes, window by window."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,8 +15,10 @@ from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.audio.tuning import estimate_tuning_cents
 from n2n_jax.errors import InputError
 from n2n_jax.models.piano.config import DECODERS, FAMILY, TICKS_PER_SECOND, PianoConfig
+from n2n_jax.models.piano.pedalling import Pedalling, add_pedal
 from n2n_jax.models.piano.tables import ABSENT, ONSET, PITCH, from_table
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.piano_roll import NOTE_CHANNELS
 from n2n_jax.notes.stitching import SEAM_SECONDS, Part, stitch_notes
 from n2n_jax.store.loaded import LoadedModel
 from n2n_jax.threads import in_threads, with_progress
@@ -25,6 +28,13 @@ _MARGIN_SHARE = 0.1
 _BATCH_WINDOWS = 2
 # A piano's stretched octaves alone move the estimate by a few cents.
 _IN_TUNE_CENTS = 8
+
+
+class _Heard(NamedTuple):
+    """In one window's span."""
+
+    part: Part
+    pedalling: Pedalling | None
 
 
 class PianoTranscriber(LoadedModel[PianoConfig]):
@@ -59,36 +69,52 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
         self._decoder(decoder, silence)
         return decoder
 
-    def transcribe(self, recording: Recording, decoder: str | None = None, progress: bool = False) -> Notes:
+    def check_hears_pedal(self) -> None:
+        if not self.config.hears_pedal:
+            raise InputError(f"{self._source}: was not trained to hear the pedal")
+
+    def transcribe(
+        self, recording: Recording, decoder: str | None = None, progress: bool = False, pedal: bool = False
+    ) -> Notes:
+        """With `pedal`, they are `PedalledNotes`. Their offsets are the same either way."""
+        if pedal:
+            self.check_hears_pedal()
         decoder = self.prepare(decoder)
         windows = split_into_windows(recording.frames, self.config.window_ticks, self._margin_ticks)
         tuning_cents = self._tuning_cents(recording)
         firsts = range(0, len(windows), _BATCH_WINDOWS)
         batches = [windows[first : first + _BATCH_WINDOWS] for first in firsts]
 
-        def transcribe_batch(batch: Sequence[Window]) -> list[Part]:
+        def transcribe_batch(batch: Sequence[Window]) -> list[_Heard]:
             return list(self._transcribe_windows(recording, batch, decoder, tuning_cents))
 
-        parts_by_batch = with_progress(in_threads(transcribe_batch, batches), len(batches), progress)
-        notes = stitch_notes(itertools.chain.from_iterable(parts_by_batch))
-        return _within_recording(notes, recording.seconds)
+        heard_by_batch = with_progress(in_threads(transcribe_batch, batches), len(batches), progress)
+        heard = list(itertools.chain.from_iterable(heard_by_batch))
+        notes = _within_recording(stitch_notes(span.part for span in heard), recording.seconds)
+        if not self.config.hears_pedal:
+            return notes
+
+        pedalling = Pedalling.concatenate([span.pedalling for span in heard if span.pedalling])
+        pedalled = add_pedal(notes, pedalling, self.config.frames_per_second, self.config.pedal)
+        return pedalled if pedal else Notes.from_columns(pedalled.columns())
 
     def _tuning_cents(self, recording: Recording) -> float:
         cents = estimate_tuning_cents(recording) if self.config.follows_tuning else 0.0
         return round(cents) if abs(cents) > _IN_TUNE_CENTS else 0
 
-    def _decoder(self, name: str, inputs: np.ndarray) -> Callable[..., np.ndarray]:
-        """From a batch like `inputs` to its rolls or its tables."""
+    def _decoder(self, name: str, inputs: np.ndarray) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        """From a batch like `inputs` to its rolls or its tables, and the rolls' channels for the pedal."""
 
-        def decode(network: Any, inputs: jax.Array) -> jax.Array:
+        def decode(network: Any, inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
             from n2n_jax.models.piano.decoding import decode_tables
 
+            logits, features = network.encoder(inputs, None)
+            roll = jax.nn.sigmoid(logits)
             if name == "roll":
-                logits, _ = network.encoder(inputs, None)
-                return jax.nn.sigmoid(logits)
-            return decode_tables(network, self.config, inputs)
+                return roll[..., :NOTE_CHANNELS], roll[..., NOTE_CHANNELS:]
+            return decode_tables(network, self.config, logits, features), roll[..., NOTE_CHANNELS:]
 
-        return self._compiled(name, decode, inputs)
+        return self._compiled(name, decode, inputs, outputs=2)
 
     def _inputs(
         self, recording: Recording, starts: Sequence[int], tuning_cents: float = 0
@@ -103,21 +129,31 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
 
     def _transcribe_windows(
         self, recording: Recording, windows: Sequence[Window], decoder: str, tuning_cents: float
-    ) -> Iterator[Part]:
+    ) -> Iterator[_Heard]:
         inputs = self._inputs(recording, [window.start for window in windows], tuning_cents)
-        outputs = self._decoder(decoder, inputs)(inputs)
-        for window, output in zip(windows, outputs, strict=False):
+        outputs, pedal_rolls = self._decoder(decoder, inputs)(inputs)
+        for window, output, pedal_roll in zip(windows, outputs, pedal_rolls, strict=False):
             start, keep_from, keep_to = window
             notes, reached = self._read_notes(output, window, decoder)
             if reached > keep_from:
                 notes = notes.shifted(start / TICKS_PER_SECOND)
-                yield notes, keep_from / TICKS_PER_SECOND, reached / TICKS_PER_SECOND
+                part = (notes, keep_from / TICKS_PER_SECOND, reached / TICKS_PER_SECOND)
+                yield _Heard(part, self._read_pedalling(pedal_roll, Window(start, keep_from, reached)))
             if reached < keep_to:
                 # The tokens ran out, so a later window takes over from there.
                 halfway = (start + reached + 1) // 2
                 later_start = max(reached - self._margin_ticks, halfway, start + 1)
                 later_window = Window(later_start, max(keep_from, reached), keep_to)
                 yield from self._transcribe_windows(recording, [later_window], decoder, tuning_cents)
+
+    def _read_pedalling(self, pedal_roll: np.ndarray, window: Window) -> Pedalling | None:
+        """At the recording's own frames within the window's span."""
+        if not self.config.hears_pedal:
+            return None
+        step = self.config.ticks_per_frame
+        ticks = np.arange(math.ceil(window.keep_from / step) * step, window.keep_to, step)
+        frames = np.minimum((ticks - window.start) // step, len(pedal_roll) - 1)
+        return Pedalling.from_roll(pedal_roll[frames], self.config.pedal)
 
     def _read_notes(self, output: np.ndarray, window: Window, decoder: str) -> tuple[Notes, int]:
         """The notes of one roll or table, and the recording's tick up to which they are complete."""

@@ -32,7 +32,7 @@ _MEANINGS = (
     (
         "remark",
         r"id|index|unnamed|row|no|number|colou?r|description|comments?|remarks?|notes|track( name)?|file( ?name)?"
-        r"|confidence|probability|score",
+        r"|confidence|probability|score|key up",
     ),
 )
 # In order of preference. The last cannot be turned into seconds.

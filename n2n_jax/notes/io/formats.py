@@ -18,10 +18,10 @@ from n2n_jax.notes.io.json_notes import JsonRows, encode_json, parse_json
 from n2n_jax.notes.io.limits import MAX_TEXT_MEGABYTES, check_count, check_json_count
 from n2n_jax.notes.io.midi_reading import read_midi
 from n2n_jax.notes.io.midi_writing import encode_midi
-from n2n_jax.notes.io.rows import Records, Row, to_notes, to_records
+from n2n_jax.notes.io.rows import KEY_UP, Records, Row, to_notes, to_records
 from n2n_jax.notes.io.tables import encode_csv, parse_rows
 from n2n_jax.notes.notes import Notes
-from n2n_jax.notes.rhythm.grid import with_grid_of
+from n2n_jax.notes.pedal import PedalledNotes
 from n2n_jax.streams import Destination, Source, check_writable, name_of, output_format, rereadable, whole_output
 
 MIDI_SUFFIXES = frozenset({".mid", ".midi", ".rmi", ".smf", ".kar"})
@@ -57,7 +57,7 @@ def read_notes(path: Source, *, from_drum_map: DrumMapSource = None) -> Notes:
     if isinstance(rows, Notes):
         return drum_map.decode(rows, str(path)) if drum_map else rows
     notes = to_notes(rows, str(path), drum_map)
-    return with_grid_of(notes, rows.grid) if isinstance(rows, JsonRows) and rows.grid is not None else notes
+    return rows.completed(notes) if isinstance(rows, JsonRows) else notes
 
 
 def rereadable_notes(source: Source) -> PathLike:
@@ -176,6 +176,8 @@ def write_notes(notes: Notes, path: Destination, *, overwrite: bool = False, for
     columns = ["time", "label", "pitch", "velocity"]
     if not notes.is_drum.all():
         columns += ["offset", "program"]
+    if isinstance(notes, PedalledNotes):
+        columns.append(KEY_UP)
     write_records(to_records(notes), columns, path, overwrite, format, grid=notes)
 
 

@@ -1,4 +1,4 @@
-"""Our JSON format: a version, a list of notes with the CSV's fields, and the grid of beats and bars."""
+"""Our JSON format: a version, a list of notes with the CSV's fields, the grid of beats and bars, and any pedal."""
 
 import json
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 
 from n2n_jax.errors import InputError
 from n2n_jax.notes.io.columns import Header
-from n2n_jax.notes.io.rows import Records, Row
+from n2n_jax.notes.io.rows import KEY_UP, TIME_DECIMALS, Records, Row
 from n2n_jax.notes.notes import Notes
-from n2n_jax.notes.rhythm.grid import tidy
+from n2n_jax.notes.pedal import PedalledNotes
+from n2n_jax.notes.rhythm.grid import tidy, with_grid_of
 from n2n_jax.notes.rhythm.meter import MeterChange, parse_meter
 
 FORMAT_VERSION = 1
@@ -24,12 +25,23 @@ class JsonRows(list[Row]):
     """A file's notes, and its grid on `Notes` that has none of them."""
 
     grid: Notes | None = None
+    # Its notes with their releases, and the pedal.
+    pedalled: PedalledNotes | None = None
+
+    def completed(self, notes: Notes) -> Notes:
+        """The rows' `notes`, with what the file holds beside them."""
+        if self.pedalled is not None and len(self.pedalled) == len(notes):
+            notes = self.pedalled.replace(**notes.columns())
+        return notes if self.grid is None else with_grid_of(notes, self.grid)
 
 
 def encode_json(records: Records, grid: Notes | None = None) -> bytes:
     """One note a line, so that the file can be read and compared as text."""
     lines = ",".join(f"\n  {json.dumps(record)}" for record in records)
-    fields = ", ".join(f'"{name}": {json.dumps(value)}' for name, value in _grid_fields(grid).items())
+    other_fields = _grid_fields(grid)
+    if isinstance(grid, PedalledNotes):
+        other_fields["pedal"] = grid.pedal_seconds.round(TIME_DECIMALS).tolist()
+    fields = ", ".join(f'"{name}": {json.dumps(value)}' for name, value in other_fields.items())
     text = f'{{"format_version": {FORMAT_VERSION}, "notes": [{lines}\n], {fields}}}\n'
     return text.encode()
 
@@ -62,7 +74,25 @@ def parse_json(text: str, source: str) -> JsonRows:
     # Release 0.1.0 wrote beats and no bars, which are too little for a grid.
     if stored.get("beats") and stored.get("meter"):
         rows.grid = _grid(stored, source)
+    # Another program's "pedal" is left alone, as any unknown field is.
+    if "pedal" in stored and all(KEY_UP in record for record in stored["notes"]):
+        rows.pedalled = _pedalled(stored, source)
     return rows
+
+
+def _pedalled(stored: dict[str, Any], source: str) -> PedalledNotes:
+    refusal = f'{source}: "pedal" must list pairs of rising times, and each note needs a time, a pitch and a {KEY_UP}'
+    try:
+        presses = np.array(stored["pedal"], float).reshape(len(stored["pedal"]), 2)
+        rows = [(record["time"], record["pitch"], record[KEY_UP]) for record in stored["notes"]]
+        onsets, pitches, releases = np.array(rows, float).reshape(-1, 3).T
+    except (TypeError, ValueError, KeyError, OverflowError) as error:
+        raise InputError(refusal) from error
+    is_finite = np.isfinite(presses).all() and np.isfinite([pitches, releases]).all()
+    if not is_finite or (np.diff(presses.ravel()) < 0).any():
+        raise InputError(refusal)
+    keys = Notes.from_pitched(onsets, releases, pitches.clip(0, 127))
+    return PedalledNotes.from_columns(keys.columns() | {"pedal_seconds": presses})
 
 
 def _grid(stored: dict[str, Any], source: str) -> Notes:

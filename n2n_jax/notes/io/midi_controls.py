@@ -1,4 +1,4 @@
-"""A MIDI channel's volume, expression and pitch bend, and how they have changed."""
+"""A MIDI channel's volume, expression, pitch bend and pedal, and how they have changed."""
 
 import array
 from collections.abc import Callable
@@ -20,6 +20,8 @@ class ChannelControls:
     def __init__(self) -> None:
         # Three numbers a change. A file may have millions.
         self._changes = array.array("d")
+        # Each press of the sustain pedal, and then its lift.
+        self.pedal_ticks = array.array("d")
         self.reset()
 
     def reset(self) -> None:

@@ -17,7 +17,7 @@ _DATA_ENTRY = 6
 _VOLUME = 7
 _EXPRESSION = 11
 _DATA_ENTRY_FINE = 38
-_SUSTAIN_PEDAL = 64
+SUSTAIN_PEDAL = 64
 _DATA_STEPS = {96: 1, 97: -1}
 _NRPN_SELECT = (98, 99)
 _RPN_LSB = 100
@@ -84,6 +84,8 @@ class PlayedNote:
     # How far tuning moves the key, if the voice is pitched.
     semitones: int
     controls: ChannelControls
+    # When the key came up, if the pedal then held the note.
+    release_tick: int | None = None
 
 
 class Channel:
@@ -94,6 +96,7 @@ class Channel:
         self._held: dict[int, collections.deque[PlayedNote]] = collections.defaultdict(collections.deque)
         self._sustained: dict[int, PlayedNote] = {}
         self.controls = ChannelControls()
+        self._is_pedal_down = False
         self.reset(0)
 
     def reset(self, tick: int) -> None:
@@ -104,7 +107,7 @@ class Channel:
         self._program = 0
         self._bank: int | None = None
         self._rpn = _NO_RPN
-        self._is_pedal_down = False
+        self._move_pedal(tick, is_down=False)
         self.controls.reset()
         self.controls.record(tick)
 
@@ -127,6 +130,7 @@ class Channel:
         note = held.popleft()
         if self._is_pedal_down and not held and note.voice != Voice.DRUMS:
             self._sustained[key] = note
+            note.release_tick = tick
         else:
             note.offset_tick = tick
 
@@ -149,7 +153,7 @@ class Channel:
             self._voice = Voice.DRUMS if self._is_drum_part else Voice.PITCHED
 
     def control_change(self, tick: int, controller: int, value: int) -> None:
-        if controller == _SUSTAIN_PEDAL:
+        if controller == SUSTAIN_PEDAL:
             self._move_pedal(tick, is_down=value >= _CENTRE)
         elif controller == _BANK_SELECT:
             self._bank = value
@@ -201,6 +205,8 @@ class Channel:
             controls.fine_tuning = controls.fine_tuning // 128 * 128 + value if is_fine else 128 * value
 
     def _move_pedal(self, tick: int, is_down: bool) -> None:
+        if is_down != self._is_pedal_down:
+            self.controls.pedal_ticks.append(tick)
         self._is_pedal_down = is_down
         if not is_down:
             self._end_sustained(tick)

@@ -16,6 +16,7 @@ from n2n_jax.notes.io.midi_device import Device, PlayedNote, Voice
 from n2n_jax.notes.io.midi_events import META, SMPTE_FLAG, Event, parse_midi
 from n2n_jax.notes.io.midi_grid import with_file_grid
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.pedal import PedalledNotes
 
 # Meta events.
 _DEVICE_NAME = 0x09
@@ -41,7 +42,14 @@ def read_midi(path: PathLike, expressive: bool = False) -> Notes:
     return decode_midi(read_input(path, MAX_MIDI_MEGABYTES), str(path), expressive)
 
 
-def decode_midi(data: bytes, source: str, expressive: bool = False) -> Notes:
+def read_pedalled_midi(path: PathLike) -> PedalledNotes:
+    """With the keys' releases, and the pedal of the first note's channel."""
+    notes = decode_midi(read_input(path, MAX_MIDI_MEGABYTES), str(path), pedalled=True)
+    assert isinstance(notes, PedalledNotes)
+    return notes
+
+
+def decode_midi(data: bytes, source: str, expressive: bool = False, pedalled: bool = False) -> Notes:
     try:
         file_type, division, tracks = parse_midi(data)
         if file_type == 2:
@@ -55,6 +63,8 @@ def decode_midi(data: bytes, source: str, expressive: bool = False) -> Notes:
 
     columns = _columns_in_ticks(played, last_tick)
     in_ticks = _with_controls(columns, played, to_seconds) if expressive else Notes(*columns)
+    if pedalled:
+        in_ticks = _with_pedalling(columns, played, last_tick, to_seconds)
     notes = in_ticks.replace(
         onset_seconds=to_seconds(in_ticks.onset_seconds),
         offset_seconds=to_seconds(in_ticks.offset_seconds),
@@ -137,6 +147,16 @@ def _with_controls(columns: Columns, played: list[PlayedNote], to_seconds: Clock
     channel = np.array([numbers[note.controls] for note in played])
     histories = tuple(controls.history(to_seconds) for controls in used)
     return ExpressiveNotes(*columns, channel=channel, controls=histories)
+
+
+def _with_pedalling(columns: Columns, played: list[PlayedNote], last_tick: int, to_seconds: Clock) -> PedalledNotes:
+    _, offsets, *_ = columns
+    ends = zip(played, offsets, strict=True)
+    releases = np.array([offset if note.release_tick is None else note.release_tick for note, offset in ends])
+    moves = list(played[0].controls.pedal_ticks) if played else []
+    is_left_down = len(moves) % 2
+    presses = np.reshape(moves + [last_tick] * is_left_down, (-1, 2))
+    return PedalledNotes(*columns, release_seconds=to_seconds(releases), pedal_seconds=to_seconds(presses))
 
 
 def _folded_into_range(pitch: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 
 from n2n_jax.errors import InputError
 from n2n_jax.notes.drum_maps import as_written
-from n2n_jax.notes.io.midi_reading import DRUM_CHANNEL
+from n2n_jax.notes.io.midi_device import DRUM_CHANNEL, SUSTAIN_PEDAL
 from n2n_jax.notes.notes import Notes, played_velocity
+from n2n_jax.notes.pedal import PedalledNotes
 from n2n_jax.notes.rhythm import grid
 from n2n_jax.notes.rhythm.meter import Meter, meter_lasting
 
@@ -22,6 +23,7 @@ _PITCHED_CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL
 # A lead-in is written as the plainest note value that keeps its tempo within this ratio of the next beat's.
 _LEAD_IN_TEMPO_RATIO = 1.5
 _LEAD_IN_QUARTERS = (1, 1 / 2, 1 / 4, 1 / 8)
+_PEDAL_DOWN_AND_UP = (127, 0)
 
 # Each message with its tick.
 Events = list[tuple[int, mido.Message]]
@@ -56,12 +58,15 @@ def encode_midi(notes: Notes) -> bytes:
     """A type 1 file whose tempo map and time signatures follow the notes' grid. Times are kept within a tick."""
     if len(notes) and notes.onset_seconds[0] < 0:
         raise InputError(f"MIDI cannot hold a note at {notes.onset_seconds[0]:.3f} s, before the start")
+    if isinstance(notes, PedalledNotes):
+        notes = notes.fitted_to_offsets()
     first_beat_quarters = _written_lead_in(notes)
     tempo_map = _tempo_map(notes, first_beat_quarters)
     tracks = [_track("Tempo", tempo_map.events() + _time_signatures(notes, first_beat_quarters))]
     for part in _parts(notes):
         program_change = mido.Message("program_change", channel=part.channel, program=part.program)
-        tracks.append(_track(part.name, [(0, program_change), *_note_events(part, tempo_map)]))
+        events = [(0, program_change), *_note_events(part, tempo_map), *_pedal_events(part, tempo_map)]
+        tracks.append(_track(part.name, events))
     buffer = io.BytesIO()
     mido.MidiFile(type=1, ticks_per_beat=TICKS_PER_BEAT, tracks=tracks).save(file=buffer)
     return buffer.getvalue()
@@ -127,7 +132,8 @@ def _parts(notes: Notes) -> list[_Part]:
 def _note_events(part: _Part, tempo_map: _TempoMap) -> Events:
     notes = part.notes
     onset_ticks = tempo_map.to_ticks(notes.onset_seconds)
-    offset_ticks = np.maximum(tempo_map.to_ticks(notes.offset_seconds), onset_ticks + 1)
+    key_up_seconds = notes.release_seconds if isinstance(notes, PedalledNotes) else notes.offset_seconds
+    offset_ticks = np.maximum(tempo_map.to_ticks(key_up_seconds), onset_ticks + 1)
     for pitch in np.unique(notes.pitch):
         # A note ends by the next of its pitch, since players disagree on which one a later note-off ends.
         same = np.flatnonzero(notes.pitch == pitch)
@@ -139,6 +145,19 @@ def _note_events(part: _Part, tempo_map: _TempoMap) -> Events:
     for onset, offset, pitch, velocity in np.stack(columns, axis=1).tolist():
         events.append((onset, mido.Message("note_on", channel=part.channel, note=pitch, velocity=velocity)))
         events.append((offset, mido.Message("note_off", channel=part.channel, note=pitch)))
+    return events
+
+
+def _pedal_events(part: _Part, tempo_map: _TempoMap) -> Events:
+    if not isinstance(part.notes, PedalledNotes):
+        return []
+    presses = part.notes.pedal_seconds
+    presses = np.maximum(presses[presses[:, 1] > 0], 0)
+    events = []
+    for ticks in tempo_map.to_ticks(presses).tolist():
+        for tick, value in zip(ticks, _PEDAL_DOWN_AND_UP, strict=True):
+            message = mido.Message("control_change", channel=part.channel, control=SUSTAIN_PEDAL, value=value)
+            events.append((tick, message))
     return events
 
 

@@ -15,7 +15,10 @@ from n2n_jax.notes.drum_names import drum_name, named_drum_pitch, numbered_pitch
 from n2n_jax.notes.drums import could_be_drums
 from n2n_jax.notes.io.limits import within_limits
 from n2n_jax.notes.notes import HIT_SECONDS, UNKNOWN_VELOCITY, Notes
+from n2n_jax.notes.pedal import PedalledNotes
 
+# The column of a key's release. Other programs' tables call the offset `release`.
+KEY_UP = "key_up"
 TIME_DECIMALS = 4
 NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 _GROUPED_THOUSANDS = re.compile(
@@ -138,6 +141,9 @@ def to_records(notes: Notes) -> Records:
             record["offset"] = round(offset, TIME_DECIMALS)
             record["program"] = program
         records.append(record)
+    if isinstance(notes, PedalledNotes):
+        for record, release in zip(records, notes.release_seconds.tolist(), strict=True):
+            record[KEY_UP] = round(release, TIME_DECIMALS)
     return records
 
 

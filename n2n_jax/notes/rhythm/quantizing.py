@@ -81,7 +81,8 @@ def quantize(notes: Notes, division: Division = True) -> Notes:
     identity = np.stack([placement.ticks, placement.is_grace, _keys(notes)], axis=1)
     loudest_first = np.argsort(-notes.velocity, kind="stable")
     kept = loudest_first[np.unique(identity[loudest_first], axis=0, return_index=True)[1]]
-    moved = notes.columns() | {"onset_seconds": onsets, "offset_seconds": offsets}
+    columns = {field: getattr(notes, field) for field in notes.per_note_types}
+    moved = columns | {"onset_seconds": onsets, "offset_seconds": offsets}
     return notes.replace(**{field: column[kept] for field, column in moved.items()})
 
 

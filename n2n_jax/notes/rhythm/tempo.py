@@ -62,11 +62,7 @@ def at_tempo(notes: Notes, bpm: float | None) -> Notes:
     if bpm is None:
         return notes
     stretch = (notes.bpm or DEFAULT_BPM) / bpm
-    return notes.replace(
-        onset_seconds=notes.onset_seconds * stretch,
-        offset_seconds=notes.offset_seconds * stretch,
-        beat_seconds=grid.written_beat_seconds(notes) * stretch,
-    )
+    return notes.replace(beat_seconds=grid.written_beat_seconds(notes)).stretched(stretch)
 
 
 def with_grid(

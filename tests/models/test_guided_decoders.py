@@ -1,0 +1,86 @@
+"""Guided decoders on true targets, reading a roll that was drawn from known notes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import scipy.special
+from flax import nnx
+
+from n2n_jax import Notes
+from n2n_jax.audio.constant_q import ConstantQ
+from n2n_jax.layers.transformer_config import StackConfig
+from n2n_jax.models.piano import tables, tokens
+from n2n_jax.models.piano.config import HppNetConfig, LanguageModelConfig, PianoConfig
+from n2n_jax.models.piano.decoding import _mass_nearby, decode_tables
+from n2n_jax.models.piano.guides import make_guides
+from n2n_jax.models.piano.model import Piano, teacher_forced
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
+
+TICKS = 200
+CONFIG = PianoConfig(
+    hppnet=HppNetConfig(ConstantQ(bins_per_semitone=1), 1, (1, 1), 2, 4, 1, (), 2, shared_trunk=True),
+    language_model=LanguageModelConfig(StackConfig(1, 16, 2, 16), max_tokens=537, roll_guides=True, true_targets=True),
+)
+# A note held from before, a spread chord, a key struck three times quickly, and a note that outlasts the window.
+NOTES = Notes.from_pitched(
+    [-1, 0.2, 0.21, 0.2, 0.22, 0.8, 0.9, 1.0, 1.5],
+    [0.4, 0.6, 0.6, 0.7, 0.6, 0.86, 0.96, 1.2, 9],
+    [30, 72, 48, 60, 64, 80, 80, 80, 55],
+    [64, 90, 50, 60, 70, 40, 45, 50, 100],
+)
+ROLL = CONFIG.roll.encode(NOTES, TICKS // 2 + 1, 50)[None]
+LOGITS = scipy.special.logit(ROLL.clip(1e-4, 1 - 1e-3))
+FEATURES = ROLL.reshape(1, ROLL.shape[1], -1)
+
+
+@pytest.fixture(scope="module")
+def network():
+    return Piano(CONFIG, optax.sgd(0)).build_network(nnx.Rngs(0))
+
+
+@nnx.jit
+def decode_and_read_back(network):
+    table = decode_tables(network, CONFIG, LOGITS, FEATURES)[:, :16]
+    guide = make_guides(LOGITS, CONFIG)
+    agreements = []
+    for task in network.tasks:
+        sequence = tokens.to_sequence(task, table[0], True)[None]
+        for _, logits, chosen in teacher_forced(
+            network.decoder_of(task), task, FEATURES, sequence, table, guide, TICKS
+        ):
+            agreements.append((logits.argmax(axis=-1) == chosen) | (table[..., tables.PITCH] == tables.ABSENT))
+    return table[0], jnp.array(agreements)
+
+
+def test_before_any_training_each_of_the_rolls_notes_comes_out_once(network):
+    found = tables.from_table(np.asarray(decode_and_read_back(network)[0]), TICKS)
+    true, found = (notes[np.lexsort((notes.onset_seconds, notes.pitch))].columns() for notes in (NOTES, found))
+    by_pitch = [np.argsort(columns["pitch"], kind="stable") for columns in (true, found)]
+    true, found = ({name: x[order] for name, x in c.items()} for c, order in zip((true, found), by_pitch, strict=True))
+    assert found["pitch"].tolist() == true["pitch"].tolist()
+    np.testing.assert_allclose(found["onset_seconds"][1:], true["onset_seconds"][1:], atol=0.021)
+    np.testing.assert_allclose(found["offset_seconds"], true["offset_seconds"].clip(0, 2.01), atol=0.021)
+    np.testing.assert_allclose(found["velocity"][1:], true["velocity"][1:], atol=1)
+
+
+def test_training_sees_nothing_that_decoding_does_not(network):
+    """With every weight in use, a fact that looked ahead would make the two choose differently."""
+    graph, weights = nnx.split(network)
+    rng = np.random.default_rng(0)
+    shaken = jax.tree.map(lambda array: array + rng.normal(0, 0.15, array.shape).astype(np.float32), weights)
+    table, agreements = decode_and_read_back(nnx.merge(graph, shaken))
+    assert (table[:, tables.PITCH] != tables.ABSENT).sum() >= 5
+    assert agreements.all()
+
+
+def test_decoding_by_mass_prefers_a_broad_hump_to_a_higher_spike():
+    probability = np.zeros(tokens.VOCABULARY_SIZE)
+    first = tokens.FIRST_TOKEN[tables.OFFSET]
+    probability[first + 20] = 0.3
+    probability[first + 58 : first + 65] = [0.05, 0.1, 0.12, 0.16, 0.12, 0.1, 0.05]
+    logits = jnp.log(probability)[None]
+    assert logits.argmax() - first == 20
+    assert abs(_mass_nearby(logits, tables.OFFSET, jnp.array([10])).argmax() - first - 61) <= 2
