@@ -4,6 +4,7 @@ import collections
 import concurrent.futures
 import contextlib
 import contextvars
+import itertools
 import math
 import os
 import threading
@@ -63,6 +64,22 @@ def one_ahead(function: Callable[[Item], Result], items: Sequence[Item]) -> Iter
     if not items:
         return iter(())
     return in_order(_in_daemon_thread(function, items[0]))
+
+
+def in_background(items: Iterator[Item]) -> Iterator[Item]:
+    """The same items. Each is made in another thread while the caller uses the one before."""
+
+    def next_or_none(_: None) -> list[Item]:
+        return list(itertools.islice(items, 1))
+
+    current = _in_daemon_thread(next_or_none, None)
+    while True:
+        _wait(current)
+        made = current.result()
+        if not made:
+            return
+        current = _in_daemon_thread(next_or_none, None)
+        yield made[0]
 
 
 def _in_daemon_thread(function: Callable[[Item], Result], item: Item) -> concurrent.futures.Future[Result]:

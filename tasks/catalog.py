@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from n2n_jax.tasks.builders.drum_pairs import EgmdPairs, RenderedPairs, StemgmdPairs
-from n2n_jax.tasks.builders.rendered_audio import RenderedSongs
+from n2n_jax.tasks.builders.rendered_audio import RenderedSongs, RenderedSounds
 from n2n_jax.tasks.builders.rendered_clips import RenderedDrums, RenderedPercussion
 from n2n_jax.tasks.builders.rendered_piano import RenderedPiano, RenderedPianoUnheard
 from n2n_jax.tasks.builders.rendered_rhythms import RenderedRhythms
@@ -44,6 +44,7 @@ RENDERED = {
         RenderedPiano,
         RenderedPianoUnheard,
         RenderedSongs,
+        RenderedSounds,
         RenderedPairs,
         RenderedRhythms,
     )

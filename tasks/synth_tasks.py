@@ -26,6 +26,8 @@ class Judged(NamedTuple):
 def register() -> None:
     for dataset in (*_PAPERS_DATASETS, "rendered_songs"):
         add_task(f"synth_{dataset}", dataset, synthesis_windows, judged, [synthesis_metrics])
+    recoloured = functools.partial(synthesis_windows, augments=True)
+    add_task("synth_rendered_sounds", "rendered_sounds", recoloured, judged, [synthesis_metrics])
     rate = functools.partial(seqio.mixing_rate_num_examples, temperature=_TEMPERATURE)
     paper_tasks = [f"synth_{dataset}" for dataset in _PAPERS_DATASETS]
     seqio.MixtureRegistry.add("synth_multitrack", paper_tasks, default_rate=rate)

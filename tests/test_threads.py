@@ -57,3 +57,21 @@ def test_one_ahead_begins_at_once_stays_one_ahead_and_keeps_errors_in_their_plac
     assert not begun[2].is_set()
     assert [future.result() for future in futures] == [1, 0.5]
     assert list(threads.one_ahead(inverse, [])) == []
+
+
+def test_in_background_makes_the_next_item_while_one_is_used_and_passes_errors_on():
+    second_is_made = threading.Event()
+
+    def items():
+        yield None
+        second_is_made.set()
+        yield 2
+        raise KeyError("third")
+
+    ahead = threads.in_background(items())
+    assert next(ahead) is None
+    assert second_is_made.wait(10)
+    assert next(ahead) == 2
+    with pytest.raises(KeyError, match="third"):
+        next(ahead)
+    assert list(threads.in_background(iter("abc"))) == ["a", "b", "c"]

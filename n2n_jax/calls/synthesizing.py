@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from n2n_jax import defaults
-from n2n_jax.audio.reading import AUDIO_SUFFIXES, AudioSource, tracks_to_read
+from n2n_jax.audio.reading import AUDIO_SUFFIXES, AudioSource, read_mono, tracks_to_read
 from n2n_jax.audio.writing import Audio
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError, warn
@@ -29,7 +29,7 @@ from n2n_jax.streams import Source, is_file, name_of, rereadable
 from n2n_jax.transcription.transcriber import Transcriber
 
 MAX_SYNTHESIZED_HOURS = 2
-# A kit is looked for in this much of a reference.
+# This much of a reference is searched for the excerpt to use.
 _REFERENCE_SECONDS = 120
 # Any drum would do for a tapped rhythm, whose pitches the model ignores.
 _TAP_PITCH = 38
@@ -38,6 +38,9 @@ _TAP_PITCH = 38
 def synthesize(
     notes: Source | Notes,
     *,
+    reference: AudioSource | None = None,
+    sample_rate: int | None = None,
+    audio_track: int | None = None,
     from_drum_map: DrumMapSource = None,
     model: PathLike = defaults.SYNTH_MODEL,
     steps: int | None = Sampling.steps,
@@ -52,6 +55,10 @@ def synthesize(
     Args:
         notes: `Notes`, or any file that `read_notes` takes. A MIDI file's volume, expression and pitch bend are played;
             `Notes` do not hold them.
+        reference: A recording, as for `transcribe`. Its loudest few seconds are the first segment's context, so that
+            the piece goes on in that colour.
+        sample_rate: The reference's rate in Hz, if it is an array.
+        audio_track: As for `transcribe`, in the reference.
         from_drum_map: As for `read_notes`.
         model: `synth`, or a spectrogram diffusion model's folder.
         steps: The number of sampling steps; by default the model's own.
@@ -74,7 +81,15 @@ def synthesize(
     if not synthesizer.config.note_head and (bent := count_unplayable_bends(with_expression(part))):
         warn(f"{source}: this model's tokens cannot carry a bend, so {bent} note(s) keep the pitch that they start at")
     vocoder_name = None if vocoder is None else os.fspath(vocoder)
-    return synthesizer.synthesize(part, sampling, synthesizer.vocoder(vocoder_name))
+    context = None
+    if reference is not None:
+        if steps == 0:
+            raise InputError("only the sampler hears a reference, so steps cannot be 0")
+        samples = read_mono(
+            reference, synthesizer.config.codec.sample_rate, sample_rate, _REFERENCE_SECONDS, audio_track
+        )
+        context = synthesizer.encode_reference(samples, _reference_name(reference))
+    return synthesizer.synthesize(part, sampling, synthesizer.vocoder(vocoder_name), reference=context)
 
 
 def render_drums(
@@ -135,6 +150,10 @@ def render_drums(
     return renderer.render(playable(hits), kit, sampling, tap)
 
 
+def _reference_name(reference: AudioSource) -> str:
+    return name_of(reference) if is_file(reference) else "the reference"
+
+
 def _from_the_start(part: Notes, source: str) -> Notes:
     if len(part) and not part.onset_seconds[0] >= 0:
         raise InputError(f"{source}: has a note at {part.onset_seconds[0]:g} s, before the start")
@@ -186,7 +205,7 @@ def _encode_reference(
     if len(samples):
         hits = Transcriber().transcribe(samples, config.sample_rate, meter=COMMON_TIME)
     if not len(hits):
-        name = name_of(reference) if is_file(reference) else "the reference"
+        name = _reference_name(reference)
         raise InputError(f"{name}: is silent, or has no drum hits in its first {_REFERENCE_SECONDS} s")
 
     start_seconds, bpm = best_excerpt(hits, config)

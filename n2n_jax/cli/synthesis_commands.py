@@ -31,6 +31,8 @@ def _add_synthesize(commands: Any) -> None:
     )
     add_input(parser, "input", "a MIDI file, or a table of notes", metavar="IN")
     add_from_drum_map(parser)
+    add_input(parser, "--reference", "a recording whose colour the piece goes on in", metavar="SOUND")
+    add_audio_track(parser)
     parser.add_argument(
         "--vocoder",
         help="griffin-lim, an .onnx file or an inverter's folder (default: the model's own)",
@@ -43,7 +45,8 @@ def _add_synthesize(commands: Any) -> None:
 def _synthesize(flags: argparse.Namespace) -> None:
     from n2n_jax.calls.synthesizing import synthesize
 
-    write_audio(flags, synthesize, flags.input, output=destination(flags), inputs=[flags.input])
+    inputs = [source for source in (flags.input, flags.reference) if source is not None]
+    write_audio(flags, synthesize, flags.input, output=destination(flags), inputs=inputs)
 
 
 def _add_render_drums(commands: Any) -> None:

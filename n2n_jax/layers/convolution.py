@@ -125,16 +125,17 @@ class Upsampling(Dense):
 def with_neighbours(
     x: Float[Array, "batch frames *bins width"],
     distance: int = 1,
+    axis: int = 1,
 ) -> Float[Array, "batch frames *bins 3*width"]:
     """Each frame beside those `distance` before and after it, which makes a dense layer a dilated convolution.
 
     On a CPU this trains three times as fast as XLA's own convolution.
     """
     padding = [(0, 0)] * x.ndim
-    padding[1] = (distance, distance)
+    padding[axis] = (distance, distance)
     padded = jnp.pad(x, padding)
-    before = padded[:, : -2 * distance]
-    after = padded[:, 2 * distance :]
+    before = jax.lax.slice_in_dim(padded, 0, -2 * distance, axis=axis)
+    after = jax.lax.slice_in_dim(padded, 2 * distance, None, axis=axis)
     return jnp.concatenate([before, x, after], axis=-1)
 
 

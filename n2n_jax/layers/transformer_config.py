@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Literal
 
-from n2n_jax.errors import check_counts
+from n2n_jax.errors import InputError, check_counts
 
 # Where rotary position embedding (RoPE) is applied:
 #   inputs      before the query and key projections, as in EDGE
@@ -42,3 +42,15 @@ class StackConfig:
             heads=self.heads,
             feed_forward_width=self.feed_forward_width,
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class BandConfig:
+    """Of a `BandDenoiser`. Its spectrograms need a multiple of 4 frames and of 8 bins."""
+
+    fine_width: int = 48
+    stack: StackConfig = StackConfig(layers=2, width=64, heads=2, feed_forward_width=128)
+
+    def check_fits(self, frames: int, bins: int) -> None:
+        if frames % 4 or bins % 8:
+            raise InputError(f"bands needs a multiple of 4 frames and of 8 bins, not {frames} and {bins}")

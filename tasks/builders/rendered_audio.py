@@ -1,6 +1,7 @@
 """The compact synthesis model's training data: pitched music, stored as recordings are."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.errors import InputError
 from n2n_jax.notes.io.midi_reading import read_midi
 from n2n_jax.notes.notes import Notes
-from n2n_jax.synthetic_data import arrangements, soundfonts
+from n2n_jax.synthetic_data import arrangements, pianos, soundfonts
 from n2n_jax.synthetic_data.arrangements import PITCHED_RATE
+from n2n_jax.synthetic_data.ensembles import Ensembles
+from n2n_jax.synthetic_data.kits import load_sounds
 from n2n_jax.synthetic_data.sounds import Samples
 from n2n_jax.tasks.builders.records import Record, encode_flac, full_scale_gain, recording_features, recording_record
 from n2n_jax.tasks.builders.rendered import RenderedDataset
@@ -23,6 +26,9 @@ from n2n_jax.tasks.datasets.pitched_layouts import split_by_name
 _SPLITS = ("train", "validation")
 # Of the songs' clips, those that start from a piano piece.
 _PIANO_PIECE_SHARE = 0.12
+
+# From notes and a length in seconds to samples.
+Player = Callable[[Notes, float, np.random.Generator], Samples]
 
 
 class RenderedSongs(RenderedDataset):
@@ -40,6 +46,7 @@ class RenderedSongs(RenderedDataset):
     def _generate_examples(self, split: str) -> Iterator[tuple[int, Record]]:
         songs = self._named_notes("songs", split)
         piano_pieces = self._named_notes("piano", split)
+        play = self._player()
 
         def render(rng: np.random.Generator) -> Record:
             # Draws again until an excerpt has at least a note a second.
@@ -49,10 +56,12 @@ class RenderedSongs(RenderedDataset):
                 excerpt = arrangements.excerpt(whole, self.CLIP_SECONDS - 1, rng)
                 notes = arrangements.rearrange(excerpt, rng)
                 if len(notes) >= self.CLIP_SECONDS:
-                    samples = arrangements.play(notes, soundfonts.FLUID, self.CLIP_SECONDS)
-                    return audio_record(name, samples, notes)
+                    return audio_record(name, play(notes, self.CLIP_SECONDS, rng), notes)
 
         return self._render_split(split, render)
+
+    def _player(self) -> Player:
+        return lambda notes, seconds, rng: arrangements.play(notes, soundfonts.FLUID, seconds)
 
     def _named_notes(self, folder: str, split: str) -> list[tuple[str, Notes]]:
         pieces = []
@@ -61,6 +70,22 @@ class RenderedSongs(RenderedDataset):
             if len(notes):
                 pieces.append((path.stem, notes))
         return pieces
+
+
+class RenderedSounds(RenderedSongs):
+    """The same arrangements, each on one of three SoundFonts, and half of them with a sampled piano or kit."""
+
+    def _player(self) -> Player:
+        return self._ensembles.play
+
+    @functools.cached_property
+    def _ensembles(self) -> Ensembles:
+        return load_ensembles(self._source_dir)
+
+
+def load_ensembles(source_dir: Path) -> Ensembles:
+    indexes = sorted(source_dir.glob(f"piano_samples/*/{pianos.INDEX_FILE}"))
+    return Ensembles([pianos.read_piano(index.parent) for index in indexes], load_sounds(source_dir / "one_shots"))
 
 
 def midi_files(folder: Path, split: str, is_required: bool = True) -> list[Path]:

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from n2n_jax.audio.mel_codec import MelCodec
 from n2n_jax.errors import InputError
-from n2n_jax.layers.transformer_config import StackConfig
+from n2n_jax.layers.transformer_config import BandConfig, StackConfig
 from n2n_jax.pretrained.stable_audio import DitConfig, OobleckConfig
 
 FAMILY = "break_the_beat"
@@ -68,6 +68,8 @@ class BeatConfig:
     mel_codec: MelCodec | None = None
     velocities: bool = False
     hit_head: HitHeadConfig | None = None
+    # A 2-D denoiser after the DiT, which attends to the reference's own frames band by band.
+    bands: BandConfig | None = None
 
     def __post_init__(self) -> None:
         if self.latent_frames * self.latent_seconds < 2:
@@ -79,6 +81,10 @@ class BeatConfig:
         codec = self.mel_codec
         if codec and (codec.sample_rate != self.sample_rate or self.samples_per_latent % codec.hop_samples):
             raise InputError("mel_codec needs the autoencoder's sample rate, and a hop that divides its stride")
+        if self.bands:
+            if not codec or not self.hit_head or self.content_enters != "addition":
+                raise InputError("bands needs a hit_head, and content that enters by addition")
+            self.bands.check_fits(self.latent_frames * self.mel_frames_per_latent, codec.bins)
         if self.content_enters == "cross_attention" and self.content.width != self.dit.memory_width:
             raise InputError("for cross-attention, the content encoder needs the width of the DiT's memory")
 

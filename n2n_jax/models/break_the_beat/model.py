@@ -61,6 +61,8 @@ class BreakTheBeat(AudioModel):
     reference_dropout: float = 0.1
     # With the mel codec: the spread of a random equaliser, which is the same for the target and its reference.
     recolouring_db: float = 0.0
+    # With a hit head: how often its estimate is hidden from the denoiser, which must then read the grid.
+    estimate_dropout: float = 0.0
     # The columns of the paper's Table 3.
     evaluated_input: Literal["arrangement", "tap", "random"] = "arrangement"
     evaluated_taps: Literal["true", "detected"] = "true"
@@ -142,6 +144,9 @@ class BreakTheBeat(AudioModel):
         curriculum = draw_curriculum(curriculum_key, len(clean), progress, self.reference_dropout)
         is_tap, reference_is_tap, is_blank = curriculum
         reference = reference * ~is_blank[:, None, None]
+        if estimate is not None and self.estimate_dropout:
+            is_hidden = jax.random.bernoulli(jax.random.fold_in(key, 1), self.estimate_dropout, (len(clean), 1, 1))
+            estimate = jnp.where(is_hidden, 0, estimate)
         condition = network.condition(batch, reference, is_tap, reference_is_tap, estimate)
         errors = _velocity_errors(network, clean, condition, time_key, noise_key)
         losses["diffusion"] = _mean_over_frames(errors, batch)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Bool, Float
 
+from n2n_jax.layers.band_denoiser import BandDenoiser, Heard, Planes
 from n2n_jax.layers.dense import Dense, LayerNorm
 from n2n_jax.layers.precision import in_float32
 from n2n_jax.layers.stack import Context, Stack
@@ -47,6 +48,14 @@ class Condition(NamedTuple):
     # What the DiT's cross-attention reads in place of text.
     memory: Float[Array, "batch memory memory_width"]
     memory_mask: Bool[Array, "batch memory"]
+    bands: "BandCondition | None" = None
+
+
+class BandCondition(NamedTuple):
+    # Of the target: the head's estimate, and the content as it is added to the DiT's input.
+    given: Planes
+    has_frame: Bool[Array, "batch frames"]
+    reference: Heard
 
 
 class ContentEncoder(nnx.Module):
@@ -89,6 +98,9 @@ class BeatNetwork(nnx.Module):
         if config.hit_head and config.mel_codec:
             # It is small, and exponentiates its outputs.
             self.hit_head = in_float32(HitHead(config.hit_head, config.mel_codec, rngs))
+        self.bands = None
+        if config.bands and config.mel_codec:
+            self.bands = nnx.data(BandDenoiser(config.bands, config.mel_codec.bins, 3, 1, rngs))
 
     def encode(self, audio: Float[Array, "batch length channels"], key: Array | None) -> Latents:
         """The VAE's latents. The mel codec's were made in the input pipeline."""
@@ -139,10 +151,12 @@ class BeatNetwork(nnx.Module):
             step_masks = [grid.has_step for grid in grids]
             memory_mask = jnp.concatenate([memory_mask, *step_masks], axis=1)
 
+        bands = None
         if estimate is not None:
             estimate = jax.lax.stop_gradient(estimate)
+            bands = self._band_condition(batch, reference, estimate, added[:, context_frames:])
             added += _ESTIMATE_GAIN * jnp.concatenate([0 * context, estimate], axis=1)
-        return Condition(context, added, mask, prepended, memory, memory_mask)
+        return Condition(context, added, mask, prepended, memory, memory_mask, bands)
 
     def velocity(self, noisy: Latents, time: Float[Array, "batch"], condition: Condition) -> Latents:
         """v_θ(z_t, Y) of eq. 1."""
@@ -158,7 +172,30 @@ class BeatNetwork(nnx.Module):
             memory_mask=condition.memory_mask,
         )
         context_frames = condition.context.shape[1]
-        return output[:, context_frames:].astype(jnp.float32)
+        velocity = output[:, context_frames:].astype(jnp.float32)
+        if self.bands is None or condition.bands is None:
+            return velocity
+        given, has_frame, reference = condition.bands
+        given = jnp.concatenate([given, self._as_mel_frames(velocity)[..., None]], axis=-1)
+        correction = self.bands(self._as_mel_frames(noisy), given, time, reference, has_frame)
+        return velocity + correction.reshape(velocity.shape)
+
+    def _band_condition(
+        self, batch: Batch, reference: Latents, estimate: Latents, content: Latents
+    ) -> BandCondition | None:
+        if self.bands is None:
+            return None
+        has_frame, has_reference_frame = (
+            jnp.repeat(batch[f"{side}has_frame"], self.config.mel_frames_per_latent, axis=1)
+            for side in (TARGET, REFERENCE)
+        )
+        heard = self.bands.hear(_ESTIMATE_GAIN * self._as_mel_frames(reference)[..., None], has_reference_frame)
+        given = jnp.stack([self._as_mel_frames(_ESTIMATE_GAIN * estimate), self._as_mel_frames(content)], axis=-1)
+        return BandCondition(given, has_frame, heard)
+
+    def _as_mel_frames(self, latents: Latents) -> Float[Array, "batch mel_frames bins"]:
+        batch, frames, _ = latents.shape
+        return latents.reshape(batch, frames * self.config.mel_frames_per_latent, -1)
 
     def _align(self, content: Content, batch: Batch, sides: list[str]) -> Float[Array, "batch frames width"]:
         """The Content Aligner, which gives each latent frame the features of its nearest step."""

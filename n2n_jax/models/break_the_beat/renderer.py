@@ -23,7 +23,7 @@ from n2n_jax.models.break_the_beat.loops import Loop, Times, usual_gain
 from n2n_jax.notes.drums import NINE_DRUMS
 from n2n_jax.notes.notes import Notes
 from n2n_jax.store.loaded import LoadedModel
-from n2n_jax.threads import with_progress
+from n2n_jax.threads import in_background, with_progress
 
 TAIL_SECONDS = 3.0
 _LEAD_IN_FRAMES = 2
@@ -79,7 +79,7 @@ class DrumRenderer(LoadedModel[BeatConfig]):
         def make_blocks() -> Iterator[Samples]:
             loops = list(timeline.overlapping_loops(hits, beats, seconds, self.lead_in_frames, config))
             counted_loops = with_progress(loops, len(loops), sampling.progress)
-            latents = self._sample_loops(counted_loops, reference, sampling, is_tap)
+            latents = in_background(self._sample_loops(counted_loops, reference, sampling, is_tap))
             samples = self._decode(latents, hits.onset_seconds + self.lead_in_frames * config.latent_seconds)
             return without_lead_in(samples, self.lead_in_frames * config.samples_per_latent)
 

@@ -5,7 +5,7 @@ import math
 
 from n2n_jax.audio.mel_codec import MelCodec
 from n2n_jax.errors import InputError, check_counts
-from n2n_jax.layers.transformer_config import StackConfig
+from n2n_jax.layers.transformer_config import BandConfig, StackConfig
 
 FAMILY = "spectrogram_diffusion"
 INVERTER_FAMILY = "inverter"
@@ -55,6 +55,10 @@ class SynthConfig:
     # The v-objective, in place of predicting the noise. It has nothing to do with a note's velocity.
     predicts_velocity: bool = False
     output_gain: float = 1.0
+    # A 2-D denoiser after the decoder, which attends to the context band by band.
+    bands: BandConfig | None = None
+    # The spread of the noise that is the same in every frame of a segment without context. See `colour.py`.
+    colour_noise: float = 0.0
 
     def __post_init__(self) -> None:
         check_counts(input_tokens=self.input_tokens, target_frames=self.target_frames)
@@ -63,6 +67,10 @@ class SynthConfig:
             raise InputError("the note events and the tasks need the codec's usual sample rate and hop")
         if self.autoregressive and self.note_head:
             raise InputError("the autoregressive model has no note_head")
+        if self.bands:
+            if not self.note_head or self.context_frames != self.target_frames:
+                raise InputError("bands needs a note_head, and as many context_frames as target_frames")
+            self.bands.check_fits(self.target_frames, self.codec.bins)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -21,8 +21,9 @@ from n2n_jax.layers.blueprint import Weights
 from n2n_jax.layers.stack import Context
 from n2n_jax.metrics.audio_scores import JUDGED_SECONDS, Judge, Rendition
 from n2n_jax.models.base import AudioModel, Batch, Example, Metrics, Objective, Scalar, check_lengths
+from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, SynthConfig
-from n2n_jax.models.spectrogram_diffusion.network import Frames, SynthNetwork
+from n2n_jax.models.spectrogram_diffusion.network import Frames, HeardContext, SynthNetwork
 from n2n_jax.models.spectrogram_diffusion.segments import Score, segment_inputs
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
 from n2n_jax.models.spectrogram_diffusion.vocoders import Vocoder
@@ -76,9 +77,11 @@ class SpectrogramDiffusion(AudioModel):
                 raise InputError(f"TASK_FEATURE_LENGTHS needs '{name}': {length}, the length of the model's positions")
 
         bins = config.codec.bins
-        return {
+        voices = jax.ShapeDtypeStruct((lengths.get("notes", 0), 5), np.float32)
+        for_bands = {"context_voices": voices, "follows": jax.ShapeDtypeStruct((), np.bool_)} if config.bands else {}
+        return for_bands | {
             "tokens": jax.ShapeDtypeStruct((config.input_tokens,), np.int32),
-            "voices": jax.ShapeDtypeStruct((lengths.get("notes", 0), 5), np.float32),
+            "voices": voices,
             "context": jax.ShapeDtypeStruct((config.context_frames, bins), np.float32),
             "has_context": jax.ShapeDtypeStruct((config.context_frames,), np.bool_),
             "targets": jax.ShapeDtypeStruct((config.target_frames, bins), np.float32),
@@ -95,7 +98,11 @@ class SpectrogramDiffusion(AudioModel):
         targets = frames[config.context_frames :][: config.target_frames]
 
         notes = in_classes(Notes.from_columns(example))
-        inputs, described_frames = segment_inputs(config, Score(notes, config), 0, context, lengths.get("notes", 0))
+        score = Score(notes, config)
+        inputs, described_frames = segment_inputs(config, score, 0, context, lengths.get("notes", 0))
+        if config.bands:
+            context_voices = score.voices(-config.context_frames, config.context_frames, lengths["notes"])
+            inputs |= {"context_voices": context_voices.table, "follows": np.array(example.get("follows", True))}
         is_described = np.arange(len(targets)) < described_frames
         return inputs | {"targets": targets, "is_described": is_described}
 
@@ -118,20 +125,17 @@ class SpectrogramDiffusion(AudioModel):
             clean = (clean - estimate) / scale
 
         noise_time = jax.random.uniform(time_key, (len(clean),))
-        noise = jax.random.normal(noise_key, clean.shape)
+        noise = starting_noise(noise_key, clean.shape, batch["has_context"], self.config.colour_noise)
         noisy, velocity = diffusion.diffuse(clean, noise, diffusion.cosine_log_snr(noise_time))
         target = velocity if self.config.predicts_velocity else noise
 
-        encoded = self._drop_condition(encoded, guidance_key)
-        prediction = network.decode(noisy, noise_time, encoded, estimate, decoder_key)
+        # Both encoders are hidden from some examples, so that the decoder also learns to do without them.
+        is_kept = jax.random.uniform(guidance_key, (len(clean), 1)) >= self.condition_dropout
+        encoded = encoded._replace(memory_mask=jnp.where(is_kept, jnp.asarray(encoded.memory_mask), False))
+        heard = hear_context(network, batch).only_where(is_kept[:, 0]) if self.config.bands else None
+        prediction = network.denoise(noisy, noise_time, encoded, estimate, heard, decoder_key)
         losses["diffusion"] = _mean_over_frames(jnp.abs(prediction - target), batch)
         return losses["diffusion"] + losses.get("note_head", 0), losses
-
-    def _drop_condition(self, encoded: Context, key: Array) -> Context:
-        """Hides both encoders from some examples, so that the decoder also learns to do without them."""
-        mask = jnp.asarray(encoded.memory_mask)
-        is_kept = jax.random.uniform(key, (len(mask), 1)) >= self.condition_dropout
-        return encoded._replace(memory_mask=jnp.where(is_kept, mask, False))
 
     def predictor(self, weights: Weights) -> Callable[[Example], Rendition]:
         # At the level of the true audio.
@@ -161,6 +165,12 @@ class SpectrogramDiffusion(AudioModel):
             return Rendition(made, reference, rate, work_seconds, comparisons)
 
         return predict
+
+
+def hear_context(network: SynthNetwork, batch: Batch) -> HeardContext:
+    """In training, the head's estimate of the context is made anew from the notes."""
+    estimate = network.note_head(batch["context_voices"], network.config.context_frames)
+    return network.hear(batch["context"], jax.lax.stop_gradient(estimate), batch["has_context"], batch["follows"])
 
 
 def _next_frame_loss(network: SynthNetwork, batch: Batch, encoded: Context, key: Array) -> Scalar:

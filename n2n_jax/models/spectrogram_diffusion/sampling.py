@@ -7,20 +7,29 @@ from jaxtyping import Array
 from n2n_jax.diffusion import variance_preserving as diffusion
 from n2n_jax.layers.attention import KeysAndValues
 from n2n_jax.layers.stack import Context
-from n2n_jax.models.spectrogram_diffusion.network import Frames, SynthNetwork
+from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
+from n2n_jax.models.spectrogram_diffusion.network import Frames, HeardContext, SynthNetwork
 
 _FEWEST_ANCESTRAL_STEPS = 100
 
 
 def sample_segment(network: SynthNetwork, steps: int, inputs: dict[str, Array], key: Array) -> Frames:
     """With no `steps`, the note head's estimate alone."""
+    frames, _ = sample_beside_estimate(network, steps, inputs, key)
+    return frames
+
+
+def sample_beside_estimate(
+    network: SynthNetwork, steps: int, inputs: dict[str, Array], key: Array
+) -> tuple[Frames, Frames]:
+    """The frames, and the note head's estimate of them, which without a head is the frames again."""
     config = network.config
     estimate = None
     if config.note_head:
         controllers = (inputs.get("gains"), inputs.get("detuning_semitones"))
         estimate = network.note_head(inputs["voices"], config.target_frames, *controllers)
         if not steps:
-            return jnp.clip(estimate, -1, 1)
+            return jnp.clip(estimate, -1, 1), estimate
 
     encoded = network.encode(inputs["tokens"], inputs["context"], inputs["has_context"], None)
     keys_and_values = network.decoder.stack.project_memory(encoded.memory)  # type: ignore[arg-type]
@@ -28,16 +37,24 @@ def sample_segment(network: SynthNetwork, steps: int, inputs: dict[str, Array], 
 
     noise_key, sampler_key = jax.random.split(key)
     batch = len(inputs["tokens"])
-    noise = jax.random.normal(noise_key, (batch, config.target_frames, config.codec.bins))
+    shape = (batch, config.target_frames, config.codec.bins)
+    noise = starting_noise(noise_key, shape, inputs["has_context"], config.colour_noise)
     if config.autoregressive:
-        return _sample_autoregressively(network, encoded, noise)
-    return _reverse_diffusion(network, encoded, estimate, noise, steps, sampler_key)
+        frames = _sample_autoregressively(network, encoded, noise)
+        return frames, frames
+
+    heard = None
+    if config.bands:
+        heard = network.hear(inputs["context"], inputs["context_estimate"], inputs["has_context"], inputs["follows"])
+    frames = _reverse_diffusion(network, encoded, estimate, heard, noise, steps, sampler_key)
+    return frames, frames if estimate is None else estimate
 
 
 def _reverse_diffusion(
     network: SynthNetwork,
     encoded: Context,
     estimate: Frames | None,
+    heard: HeardContext | None,
     noise: Frames,
     steps: int,
     key: Array,
@@ -54,7 +71,8 @@ def _reverse_diffusion(
         def predict(is_conditioned: bool) -> Frames:
             mask = encoded.memory_mask & is_conditioned  # type: ignore[operator]
             time = diffusion.cosine_time(log_snr)
-            return network.decode(noisy, time, encoded._replace(memory_mask=mask), estimate, None)
+            kept = heard and heard.only_where(jnp.full(len(noisy), is_conditioned))
+            return network.denoise(noisy, time, encoded._replace(memory_mask=mask), estimate, kept, None)
 
         prediction = diffusion.guide(predict, config.sampling.guidance)
         clean = to_clean(noisy, prediction, log_snr)
@@ -63,7 +81,8 @@ def _reverse_diffusion(
 
     times = jnp.arange(steps, 0, -1) / steps
     log_snrs = diffusion.cosine_log_snr(times)
-    if steps >= _FEWEST_ANCESTRAL_STEPS:
+    # The ancestral sampler would add white noise where the model has learned a colour's.
+    if steps >= _FEWEST_ANCESTRAL_STEPS and not config.colour_noise:
         sampled = diffusion.sample_ancestrally(denoise, noise, log_snrs, key, temperature)
     else:
         sampled = diffusion.sample_with_dpm_solver(denoise, temperature * noise, log_snrs)

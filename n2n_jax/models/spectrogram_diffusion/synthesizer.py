@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from n2n_jax.audio.mel_codec import Frames
+from n2n_jax.audio.mel_codec import Frames, Samples
 from n2n_jax.audio.writing import Audio, without_lead_in
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError
@@ -18,13 +18,33 @@ from n2n_jax.models.spectrogram_diffusion.segments import Score, segment_inputs
 from n2n_jax.models.spectrogram_diffusion.vocoders import Vocoder, load_vocoder
 from n2n_jax.notes.notes import Notes
 from n2n_jax.store.loaded import LoadedModel
-from n2n_jax.threads import with_progress
+from n2n_jax.threads import in_background, with_progress
 
 TAIL_SECONDS = 2.0
 # Made before 0 s and thrown away, since a frame's window reaches a note before the note starts.
 LEAD_IN_FRAMES = 4
 # The note head holds this many released notes, beyond those that the tokens can name.
 _RINGING_NOTES = 128
+# On the codec's scale of -1 to 1.
+_SILENT_LEVEL = -0.6
+_SHORTEST_REFERENCE_SECONDS = 0.5
+_SILENT_RMS = 1e-5
+# Of the audio that is written.
+_USUAL_RMS = 0.05
+
+
+class _Context(NamedTuple):
+    frames: Frames
+    # The note head's estimate of them.
+    estimate: Frames
+    # Whether the next segment follows them. A reference's notes are not known, and its `estimate` means nothing.
+    follows: bool
+
+    def extended(self, frames: Frames, estimate: Frames, most_frames: int) -> "_Context":
+        earlier = slice(None if self.follows else 0)
+        frames = np.concatenate([self.frames[earlier], frames])
+        estimate = np.concatenate([self.estimate[earlier], estimate])
+        return _Context(frames[-most_frames:], estimate[-most_frames:], follows=True)
 
 
 class Synthesizer(LoadedModel[SynthConfig]):
@@ -43,7 +63,14 @@ class Synthesizer(LoadedModel[SynthConfig]):
             choice = str(own) if own.is_file() else None
         return load_vocoder(choice, self.config.codec)
 
-    def synthesize(self, notes: Notes, sampling: Sampling, vocoder: Vocoder, seconds: float | None = None) -> Audio:
+    def synthesize(
+        self,
+        notes: Notes,
+        sampling: Sampling,
+        vocoder: Vocoder,
+        seconds: float | None = None,
+        reference: Frames | None = None,
+    ) -> Audio:
         """`notes` have the programs of instrument classes. The audio is made as it is read."""
         codec = self.config.codec
         seconds = seconds or float(notes.offset_seconds.max(initial=0)) + TAIL_SECONDS
@@ -52,52 +79,79 @@ class Synthesizer(LoadedModel[SynthConfig]):
         self._sampler(sampling)
 
         def make_blocks() -> Iterator[np.ndarray]:
-            blocks = vocoder(self.frames(notes, total_frames, sampling))
+            blocks = vocoder(in_background(self.frames(notes, total_frames, sampling, reference)))
             blocks = without_lead_in(blocks, LEAD_IN_FRAMES * codec.hop_samples)
             return (block * self.config.output_gain for block in blocks)
 
         return Audio(make_blocks, codec.sample_rate, seconds)
 
-    def frames(self, notes: Notes, total_frames: int, sampling: Sampling) -> Iterator[Frames]:
+    def encode_reference(self, samples: Samples, name: str) -> Frames:
+        """A context to start from: the recording's loudest stretch, at the level that the model's own sound has."""
+        codec = self.config.codec
+        frames = self.config.context_frames
+        if not frames:
+            raise InputError(f"{self._source}: has no context encoder, so it cannot follow a reference")
+        length = min(frames * codec.hop_samples + codec.window_samples, len(samples))
+        energy_before = np.append(0, np.cumsum(samples**2, dtype=float))
+        start = np.argmax(energy_before[length:] - energy_before[: len(energy_before) - length])
+        loudest = samples[start : start + length]
+        if length < _SHORTEST_REFERENCE_SECONDS * codec.sample_rate or loudest.std() < _SILENT_RMS:
+            raise InputError(f"{name}: is silent, or shorter than {_SHORTEST_REFERENCE_SECONDS} s")
+        gain = _USUAL_RMS / self.config.output_gain / loudest.std()
+        whole_frames = (length - codec.window_samples) // codec.hop_samples
+        return codec.encode(loudest * gain)[:whole_frames]
+
+    def frames(
+        self, notes: Notes, total_frames: int, sampling: Sampling, reference: Frames | None = None
+    ) -> Iterator[Frames]:
         """Each segment's frames, from `LEAD_IN_FRAMES` before the start. Each is the next one's context."""
-        score = Score(notes, self.config)
+        config = self.config
+        score = Score(notes, config)
         sampler = self._sampler(sampling)
         # Planned first, so that notes too dense for the model are refused before the long work starts.
         segments = _plan_segments(score, total_frames)
 
-        context = self._no_context()
-        kept_frames = max(self.config.context_frames, 1)
+        context = self._first_context(reference)
         for start, length in with_progress(segments, len(segments), sampling.progress):
-            inputs = self._inputs(score, start, context)
-            frames = sampler(inputs, sampling.seed_at(start))[0, :length]
-            context = np.concatenate([context, frames])[-kept_frames:]
-            if not self.config.note_head:
+            outputs = sampler(self._inputs(score, start, context), sampling.seed_at(start))
+            frames, estimate = (output[0, :length] for output in outputs)
+            # A rest must not make the piece forget its sound.
+            is_rest = estimate.max() < _SILENT_LEVEL
+            if not (is_rest and (config.bands or not context.follows)):
+                context = context.extended(frames, estimate, max(config.context_frames, 1))
+            if not config.note_head:
                 seconds = score.frame_seconds(start, length)
-                frames = with_gains(frames, bent_at_onsets(score.sounding(start, length)), seconds, self.config.codec)
+                frames = with_gains(frames, bent_at_onsets(score.sounding(start, length)), seconds, config.codec)
             yield frames
 
-    def _no_context(self) -> Frames:
-        return np.zeros((0, self.config.codec.bins), np.float32)
+    def _first_context(self, reference: Frames | None = None) -> _Context:
+        frames = np.zeros((0, self.config.codec.bins), np.float32) if reference is None else reference
+        return _Context(frames, frames, follows=reference is None)
 
-    def _inputs(self, score: Score, start_frame: int, context: Frames) -> dict[str, np.ndarray]:
+    def _inputs(self, score: Score, start_frame: int, context: _Context) -> dict[str, np.ndarray]:
         """A batch of one."""
-        note_capacity = self.config.input_tokens + _RINGING_NOTES if self.config.note_head else 0
-        inputs, _ = segment_inputs(self.config, score, start_frame, context, note_capacity, with_controllers=True)
+        config = self.config
+        note_capacity = config.input_tokens + _RINGING_NOTES if config.note_head else 0
+        inputs, _ = segment_inputs(config, score, start_frame, context.frames, note_capacity, with_controllers=True)
+        if config.bands:
+            missing_frames = config.context_frames - len(context.estimate)
+            inputs["context_estimate"] = np.pad(context.estimate, ((missing_frames, 0), (0, 0)))
+            inputs["follows"] = np.array(context.follows)
         return {name: array[None] for name, array in inputs.items()}
 
-    def _sampler(self, sampling: Sampling) -> Callable[..., np.ndarray]:
+    def _sampler(self, sampling: Sampling) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
         steps = self.config.sampling.steps if sampling.steps is None else sampling.steps
         if not steps and not self.config.note_head:
             raise InputError(f"{self._source}: has no note head, so it needs at least one step")
 
-        def sample(network: Any, inputs: dict[str, jax.Array], seed: jax.Array) -> jax.Array:
-            from n2n_jax.models.spectrogram_diffusion.sampling import sample_segment
+        def sample(network: Any, inputs: dict[str, jax.Array], seed: jax.Array) -> tuple[jax.Array, jax.Array]:
+            from n2n_jax.models.spectrogram_diffusion.sampling import sample_beside_estimate
 
-            return sample_segment(network, steps, inputs, jax.random.wrap_key_data(seed))
+            return sample_beside_estimate(network, steps, inputs, jax.random.wrap_key_data(seed))
 
         no_notes = Score(Notes.concatenate([]), self.config)
-        example_inputs = self._inputs(no_notes, 0, self._no_context())
-        return self._compiled(f"{steps} steps", sample, example_inputs, sampling.seed_at(0))
+        example_inputs = self._inputs(no_notes, 0, self._first_context())
+        return self._compiled(f"{steps} steps", sample, example_inputs, sampling.seed_at(0), outputs=2)
 
 
 def _plan_segments(score: Score, total_frames: int) -> list[tuple[int, int]]:

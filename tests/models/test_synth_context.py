@@ -1,0 +1,93 @@
+"""What each segment is given as its context: the one before, a reference, or nothing."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import optax
+import pytest
+import soundfile
+from fixtures import toy_melody
+
+import n2n_jax
+from n2n_jax import InputError, Notes
+from n2n_jax.diffusion.sampling_options import Sampling
+from n2n_jax.layers.transformer_config import BandConfig
+from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
+from n2n_jax.models.spectrogram_diffusion.config import FAMILY, SynthConfig
+from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
+from n2n_jax.models.spectrogram_diffusion.synthesizer import LEAD_IN_FRAMES, Synthesizer
+from n2n_jax.store import folders
+
+RATE = 16000
+SHIPPED = folders.read_config(folders.find_model("synth"), FAMILY, SynthConfig)
+CONFIG = dataclasses.replace(SHIPPED, context_frames=128, bands=BandConfig())
+
+
+def contexts_given(onsets, reference=None):
+    """To each of four segments, by a network whose frames say which segment they are."""
+    synthesizer = Synthesizer(CONFIG, {})
+    given = []
+
+    def sample(weights, inputs, seed):
+        given.append({name: array[0] for name, array in inputs.items()})
+        has_note = (inputs["voices"][..., 2] > 0).any()
+        frames = np.full((1, 128, CONFIG.codec.bins), len(given) / 10, np.float32)
+        return frames, np.where(has_note, -frames, -1)
+
+    synthesizer._executables["1 steps"] = sample
+    notes = Notes.from_pitched(onsets, np.add(onsets, 0.1), [60] * len(onsets))
+    list(synthesizer.frames(notes, 4 * 128 - LEAD_IN_FRAMES, Sampling(steps=1), reference))
+    return [(round(10 * x["context"][-1, 0]), int(x["has_context"].sum()), bool(x["follows"])) for x in given], given
+
+
+def test_each_segment_hears_the_one_before_and_its_estimate_but_not_a_rest():
+    heard, given = contexts_given([0.2, 2.8, 8.0])
+    assert heard == [(0, 0, True), (1, 128, True), (2, 128, True), (2, 128, True)]
+    np.testing.assert_array_equal(given[1]["context_estimate"], -given[1]["context"])
+
+
+def test_a_reference_is_the_context_until_the_first_note_has_sounded():
+    heard, _ = contexts_given([2.8, 5.3], reference=np.full((50, CONFIG.codec.bins), 0.9, np.float32))
+    assert heard == [(9, 50, False), (9, 50, False), (2, 128, True), (3, 128, True)]
+
+
+def test_a_reference_gives_its_loudest_stretch_whatever_its_gain():
+    seconds = np.arange(10 * RATE) / RATE
+    is_loud = (seconds > 5) & (seconds < 8)
+    samples = np.where(is_loud, np.sin(2 * np.pi * 2000 * seconds), 0.1 * np.sin(2 * np.pi * 200 * seconds))
+    loud, soft = (Synthesizer(CONFIG, {}).encode_reference(np.float32(gain * samples), "a") for gain in (1, 0.01))
+    np.testing.assert_allclose(loud, soft, atol=1e-3)
+    tone = CONFIG.codec.encode(np.sin(2 * np.pi * 2000 * seconds))
+    assert set(loud.argmax(axis=1)) == {tone[0].argmax()}
+
+
+def test_a_reference_that_cannot_be_followed_is_refused(n2n, tmp_path):
+    audio, notes = toy_melody(0, 2, RATE)
+    notes.write(tmp_path / "a.mid")
+    soundfile.write(tmp_path / "quiet.wav", 0 * audio, RATE)
+    status, _, errors = n2n(
+        "synthesize", tmp_path / "a.mid", "--reference", tmp_path / "quiet.wav", "-o", tmp_path / "a.wav"
+    )
+    assert (status != 0, "quiet.wav: is silent" in errors[0], (tmp_path / "a.wav").exists()) == (True, True, False)
+    with pytest.raises(InputError, match="shorter than"):
+        n2n_jax.synthesize(notes, reference=audio[:0], sample_rate=RATE)
+    with pytest.raises(InputError, match="steps cannot be 0"):
+        n2n_jax.synthesize(notes, reference=audio, sample_rate=RATE, steps=0)
+
+
+def test_only_a_segment_without_context_has_a_colour_in_its_noise():
+    has_context = np.repeat([[False], [True]], 200, axis=0)
+    noise = starting_noise(jax.random.key(0), (400, 100, 192), has_context, 0.8)
+    without, with_context = np.reshape(noise.mean(axis=1), (2, -1)).std(axis=1)
+    # Interpolation leaves two thirds of the knots' variance, and a hundred frames a hundredth of the white noise's.
+    assert without == pytest.approx((0.8**2 * (2 / 3 + 0.4**2) + 0.01) ** 0.5, rel=0.05)
+    assert with_context == pytest.approx(0.1, rel=0.05)
+
+
+def test_training_gives_the_head_the_contexts_own_notes():
+    notes = Notes.from_pitched([-2.0, 1.0], [-1.8, 1.2], [50, 70], 80)
+    example = {"samples": np.zeros(264 * 320, np.float32), "context_frames": 128, **notes.columns()}
+    features = SpectrogramDiffusion(CONFIG, optax.sgd(0), None).convert_features(example, {"notes": 4})
+    (row,) = features["context_voices"][features["context_voices"][:, 2] > 0]
+    assert (row[1], row[3]) == (50, pytest.approx(2.56 - 2 - CONFIG.codec.centre_seconds))
