@@ -5,7 +5,7 @@ import dataclasses
 import json
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -20,6 +20,7 @@ CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "weights.safetensors"
 CARD_FILE = "README.md"
 SHIPPED_MODELS = Path(__file__).parent.parent / "weights"
+_EARLIER_SUFFIX = "_compact"
 
 Config = TypeVar("Config")
 
@@ -35,6 +36,17 @@ def find_model(model: PathLike) -> Path:
     if (folder / "config.gin").exists():
         raise InputError(f"{model}: holds a training run; make a model of it with `n2n export {model} -o DIR`")
     raise InputError(f"{model}: is neither a model folder nor a shipped model ({', '.join(shipped)})")
+
+
+def find_fitting_model(model: PathLike, fits: Callable[[Path], bool]) -> Path:
+    """As `find_model`. But a shipped name also stands for its earlier, smaller model, where only that one `fits`.
+
+    So a gin file that described `drums` before it grew still finds weights of its own size.
+    """
+    folder = find_model(model)
+    earlier = folder.with_name(folder.name + _EARLIER_SUFFIX)
+    has_earlier = folder.name == model and folder.parent == SHIPPED_MODELS and holds_model(earlier)
+    return earlier if has_earlier and not fits(folder) and fits(earlier) else folder
 
 
 def holds_model(folder: PathLike) -> bool:

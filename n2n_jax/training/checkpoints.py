@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import jax
@@ -242,14 +243,23 @@ def load_weights(path: str, model: BaseModel) -> tuple[Weights, int]:
         description = read_description(checkpoint)
         weights = read_inference_weights(checkpoint)
     else:
-        check_best_was_kept(path)
-        folder = folders.find_model(path)
+        folder = find_folder_for(model, path)
         config = folders.read_config(folder, model.family, type(model.config))
         description = {"family": model.family, "config": dataclasses.asdict(config), "step": 0}
         weights = folders.read_weights(folder)
     check_same_model(description, model, path, "Use the gin file that it was trained with.")
     check_weights(weights, model.blueprint.shapes, path)
     return weights, description["step"]
+
+
+def find_folder_for(model: BaseModel, path: str) -> Path:
+    """The model folder that `path`, which holds no checkpoint, names."""
+    check_best_was_kept(path)
+
+    def fits(folder: Path) -> bool:
+        return not _differences(folders.read_config(folder, model.family, type(model.config)), model)
+
+    return folders.find_fitting_model(path, fits)
 
 
 def check_same_model(description: Mapping[str, Any], model: BaseModel, source: str, advice: str) -> None:
@@ -259,6 +269,11 @@ def check_same_model(description: Mapping[str, Any], model: BaseModel, source: s
         raise InputError(f"{source}: holds a {family} model, not a {model.family} model. {advice}")
     # Through the config's class, so that settings newer than the checkpoint take their defaults.
     stored_config = folders.config_from_plain(type(model.config), description["config"], f"{source}: config")
+    if differences := _differences(stored_config, model):
+        raise InputError(f"{source}: holds a different model: {'; '.join(differences)}. {advice}")
+
+
+def _differences(stored_config: Any, model: BaseModel) -> list[str]:
     stored = _flatten(dataclasses.asdict(stored_config))
     wanted = _flatten(dataclasses.asdict(model.config))
 
@@ -267,8 +282,7 @@ def check_same_model(description: Mapping[str, Any], model: BaseModel, source: s
         is_adjustable = name.startswith(model.adjustable_settings)
         if stored.get(name) != wanted.get(name) and not is_adjustable:
             differences.append(f"{name} was {stored.get(name)} and is now {wanted.get(name)}")
-    if differences:
-        raise InputError(f"{source}: holds a different model: {'; '.join(differences)}. {advice}")
+    return differences
 
 
 def _flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from n2n_jax.models.base import BaseModel
 from n2n_jax.store import folders
-from n2n_jax.training.checkpoints import check_best_was_kept, find_checkpoint, read_description
+from n2n_jax.training.checkpoints import find_checkpoint, find_folder_for, read_description
 
 
 def model_for_weights(model: BaseModel, path: str | None) -> BaseModel:
@@ -20,8 +20,7 @@ def _stored_config(model: BaseModel, path: str) -> Any | None:
     config_type = type(model.config)
     checkpoint = find_checkpoint(path)
     if checkpoint is None:
-        check_best_was_kept(path)
-        return folders.read_config(folders.find_model(path), model.family, config_type)
+        return folders.read_config(find_folder_for(model, path), model.family, config_type)
     description = read_description(checkpoint)
     if description["family"] != model.family:
         return None

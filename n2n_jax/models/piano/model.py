@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -82,7 +83,7 @@ class Piano(BaseModel):
     def for_stored_config(self, config: PianoConfig | None) -> "Piano":
         """An HPPNet keeps the order of pooling and instance norm that it was trained with."""
         if config is None and self.config.language_model and self.encoder_weights not in (None, "random"):
-            config = folders.read_config(folders.find_model(str(self.encoder_weights)), FAMILY, PianoConfig)
+            config = folders.read_config(self._encoder_folder(), FAMILY, PianoConfig)
         wanted = self.config.hppnet
         stored = config and config.hppnet
         if not wanted or not stored or stored.pools_before_norm == wanted.pools_before_norm:
@@ -97,7 +98,7 @@ class Piano(BaseModel):
         if self.encoder_weights is None:
             raise InputError(self._how_to_get_an_encoder())
 
-        folder = folders.find_model(self.encoder_weights)
+        folder = self._encoder_folder()
         stored_config = folders.read_config(folder, FAMILY, PianoConfig)
         for name in ("crnn", "hppnet", "relative_level"):
             stored = getattr(stored_config, name)
@@ -111,6 +112,12 @@ class Piano(BaseModel):
             weights = {name: array for name, array in weights.items() if not name.startswith("encoder/pedal/")}
         check_weights(weights, _of_encoder(self.blueprint.shapes), str(folder))
         return weights
+
+    def _encoder_folder(self) -> Path:
+        def fits(folder: Path) -> bool:
+            return folders.read_config(folder, FAMILY, PianoConfig).hppnet == self.config.hppnet
+
+        return folders.find_fitting_model(str(self.encoder_weights), fits)
 
     def _how_to_get_an_encoder(self) -> str:
         encoder = "crnn" if self.config.crnn else "hppnet"
