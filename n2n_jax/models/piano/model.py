@@ -40,9 +40,9 @@ from n2n_jax.store import folders
 from n2n_jax.transcription.transcriber import Transcriber
 
 _PICTURED_FRAMES = 3000
-# The notes matter more than the keys' releases. The pedal's three outputs would outweigh a key's 88 times over.
+# The notes matter most. The pedal's error is many times a key's, since it is down for much more of the time.
 _KEY_DOWN_WEIGHT = 0.2
-_PEDAL_WEIGHT = 0.02
+_PEDAL_WEIGHT = 0.07
 
 
 @dataclasses.dataclass
