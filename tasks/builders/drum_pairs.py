@@ -47,7 +47,7 @@ def _pair_features() -> dict[str, Any]:
     }
 
 
-def _pair_record(name: str, kind: str, target: Loop, reference: Loop) -> Record:
+def pair_record(name: str, kind: str, target: Loop, reference: Loop) -> Record:
     # One gain for both, so that the reference still tells the target's level.
     gain = min(full_scale_gain(target.samples), full_scale_gain(reference.samples))
     return {
@@ -89,7 +89,7 @@ class RenderedPairs(RenderedDataset):
 
         def render(rng: np.random.Generator) -> Record:
             target, reference = render_pair(sounds, grooves, rng)
-            return _pair_record("rendered", "beat", target, reference)
+            return pair_record("rendered", "beat", target, reference)
 
         return self._render_split(split, render)
 
@@ -129,7 +129,7 @@ class _RecordedPairs(FolderDataset):
         def read(pair: Pair) -> Record | InputError:
             target, reference = pair
             try:
-                return _pair_record(target.take.id, target.kind, _two_bars(target), _two_bars(reference))
+                return pair_record(target.take.id, target.kind, _two_bars(target), _two_bars(reference))
             except InputError as error:
                 return error
 

@@ -1,0 +1,186 @@
+"""What the two synthesizers' samplers and conditioners contribute.
+
+Usage: python benchmarks/samplers.py DATA [SYNTH_MODEL] [BEAT_MODEL]
+"""
+
+import itertools
+import sys
+from pathlib import Path
+
+import jax
+import librosa
+import numpy as np
+import optax
+from measuring import print_header, print_row
+from synthesis import songs_of
+
+import n2n_jax
+from n2n_jax import Notes
+from n2n_jax.calls.judging import DEFAULT_EMBEDDER, as_embedder, embed
+from n2n_jax.diffusion.sampling_options import Sampling
+from n2n_jax.metrics.audio_scores import frechet_distance
+from n2n_jax.models.break_the_beat.model import BreakTheBeat
+from n2n_jax.models.break_the_beat.renderer import DrumRenderer
+from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
+from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
+from n2n_jax.notes.rhythm.tempo import with_tempo
+from n2n_jax.store import folders
+from n2n_jax.synthetic_data import arrangements
+from n2n_jax.synthetic_data.arrangements import PITCHED_RATE
+from n2n_jax.synthetic_data.ensembles import Ensembles, recoloured
+from n2n_jax.synthetic_data.kit_pairs import Loop, render_pair
+from n2n_jax.synthetic_data.kits import VALIDATION_KITS
+from n2n_jax.synthetic_data.performances import load_grooves
+from n2n_jax.synthetic_data.sounds import SAMPLE_RATE
+from n2n_jax.tasks.builders.drum_pairs import pair_record
+from n2n_jax.tasks.builders.rendered_audio import load_ensembles
+
+# Piano, guitar, strings and trumpet.
+PROGRAMS = (0, 24, 48, 56)
+SEEDS = range(4)
+REPEATED_SECONDS = 20
+AUDIBLE_RANGE_DB = 50
+SONGS = 40
+SONG_SECONDS = 8
+PAIRS = 64
+NOISE_DRAWS = 4
+BATCH = 8
+
+
+class Forgetful(Synthesizer):
+    """Every segment is sampled as the first one is."""
+
+    def _inputs(self, score, start_frame, context):
+        return super()._inputs(score, start_frame, self._first_context())
+
+
+def spectrum_db(samples: np.ndarray) -> np.ndarray:
+    mel = librosa.feature.melspectrogram(y=samples, sr=PITCHED_RATE, n_mels=64)
+    return librosa.power_to_db(mel.mean(axis=1), top_db=AUDIBLE_RANGE_DB)
+
+
+def difference_db(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.abs(spectrum_db(first) - spectrum_db(second)).mean())
+
+
+def repeated_note_differences(synthesizer: Synthesizer) -> tuple[float, float]:
+    """Between seeds, and between one seed's halves."""
+    onsets = np.arange(0, REPEATED_SECONDS, 0.5)
+    between_seeds = []
+    between_halves = []
+    for program in PROGRAMS:
+        notes = Notes.from_pitched(onsets, onsets + 0.4, 60, 90, program)
+        vocoder = synthesizer.vocoder()
+        made = [synthesizer.synthesize(notes, Sampling(seed=seed), vocoder, REPEATED_SECONDS).samples for seed in SEEDS]
+        between_seeds += itertools.starmap(difference_db, itertools.combinations(made, 2))
+        between_halves += [difference_db(*np.array_split(samples, 2)) for samples in made]
+    return float(np.mean(between_seeds)), float(np.mean(between_halves))
+
+
+def held_out_songs(data: Path, ensembles: Ensembles) -> list[tuple[Notes, np.ndarray]]:
+    """Songs of the validation split, each in a sound of its own."""
+    rng = np.random.default_rng(0)
+    songs = []
+    for song in itertools.islice(itertools.cycle(songs_of(data, "validation")), SONGS):
+        notes = arrangements.rearrange(arrangements.excerpt(song, SONG_SECONDS, rng), rng)
+        if len(notes):
+            songs.append((notes, recoloured(ensembles.play(notes, SONG_SECONDS, rng), rng)))
+    return songs
+
+
+def held_out_pairs(data: Path, ensembles: Ensembles) -> list[tuple[Loop, Loop]]:
+    sounds = [sound for sound in ensembles.drum_sounds if sound.kit in VALIDATION_KITS]
+    grooves = load_grooves(data / "groove", "test")
+    return [render_pair(sounds, grooves, rng) for rng in np.random.default_rng(0).spawn(PAIRS)]
+
+
+def fad(true: list[np.ndarray], made: list[np.ndarray], rate: int) -> float:
+    embedder = as_embedder(DEFAULT_EMBEDDER)
+    made = [librosa.util.fix_length(samples, size=len(like)) for samples, like in zip(made, true, strict=True)]
+    embeddings = [np.concatenate([embed(embedder, samples, rate) for samples in side]) for side in (true, made)]
+    return frechet_distance(*embeddings)
+
+
+def losses_with_wrong_inputs(model, folder: Path, examples: list[dict], swaps: dict[str, list[str]]) -> None:
+    """The diffusion loss, as some features are taken from the next example. Every row has the same noise."""
+    lengths = {"notes": 128}
+    features = [model.convert_features(example, lengths) for example in examples[: len(examples) // BATCH * BATCH]]
+    right = {name: np.stack([one[name] for one in features]) for name in features[0]}
+    weights = folders.read_weights(folder)
+
+    @jax.jit
+    def diffusion_loss(weights, batch, key):
+        _, losses = model.loss_fn(model.blueprint.bind(weights), batch, key, 0.0)
+        return losses["diffusion"]
+
+    def mean_loss(wrong: list[str]) -> float:
+        arrays = right | {name: np.roll(right[name], 1, axis=0) for name in wrong if name in right}
+        losses = []
+        for index, first in enumerate(NOISE_DRAWS * list(range(0, len(features), BATCH))):
+            batch = {name: array[first : first + BATCH] for name, array in arrays.items()}
+            losses.append(diffusion_loss(weights, batch, jax.random.key(index)))
+        return float(np.mean(losses))
+
+    right_loss = mean_loss([])
+    for name, wrong in swaps.items():
+        print_row(name, f"{mean_loss(wrong) / right_loss - 1:+.1%}")
+
+
+def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
+    folder = folders.find_model(model)
+    synthesizer = Synthesizer.load(folder)
+    print_header("One note repeated", "Between seeds, dB", "Between halves, dB")
+    print_row("`synthesize`", *repeated_note_differences(synthesizer), decimals=2)
+    print_row("Without context", *repeated_note_differences(Forgetful.load(folder)), decimals=2)
+
+    songs = held_out_songs(data, ensembles)
+    true = [samples * synthesizer.config.output_gain for _, samples in songs]
+    print_header("`synthesize`", "FAD")
+    for name, steps in (("Note head alone", 0), ("With the sampler", None)):
+        made = [
+            n2n_jax.synthesize(notes, model=model, steps=steps, seed=i).samples for i, (notes, _) in enumerate(songs)
+        ]
+        print_row(name, fad(true, made, PITCHED_RATE))
+
+    config = synthesizer.config
+    context_seconds = config.context_frames / config.codec.frames_per_second
+    examples = [
+        {"samples": samples, "context_frames": config.context_frames, **notes.shifted(-context_seconds).columns()}
+        for notes, samples in songs
+    ]
+    print_header("`synthesize` is given", "Diffusion loss")
+    swaps = {
+        "Another song's tokens": ["tokens"],
+        "Another song's notes, in the head too": ["tokens", "voices"],
+        "Another song's context": ["context", "context_voices"],
+    }
+    losses_with_wrong_inputs(SpectrogramDiffusion(config, optax.identity(), None, None, 0.0), folder, examples, swaps)
+
+
+def measure_beat(data: Path, ensembles: Ensembles, model: str) -> None:
+    pairs = held_out_pairs(data, ensembles)
+    true = [target.samples for target, _ in pairs]
+    print_header("`render-drums`", "FAD")
+    for name, steps in (("Hit head alone", 0), ("With the sampler", None)):
+        made = []
+        for target, reference in pairs:
+            part = with_tempo(target.hits, target.bpm)
+            keywords = {"reference": reference.samples, "sample_rate": SAMPLE_RATE, "model": model, "steps": steps}
+            made.append(n2n_jax.render_drums(part, **keywords).samples)
+        print_row(name, fad(true, made, SAMPLE_RATE))
+
+    folder = folders.find_model(model)
+    trained = BreakTheBeat(DrumRenderer.load(folder).config, optax.identity(), None, reference_dropout=0.0)
+    print_header("`render-drums` is given", "Diffusion loss")
+    swaps = {"Another loop's grid": ["grid"], "Another loop's notes, in the head too": ["grid", "strikes"]}
+    losses_with_wrong_inputs(trained, folder, [pair_record("", "beat", *pair) for pair in pairs], swaps)
+
+
+def main(data: str, synth_model: str = "synth", beat_model: str = "beat") -> None:
+    ensembles = load_ensembles(Path(data))
+    measure_synth(Path(data), ensembles, synth_model)
+    measure_beat(Path(data), ensembles, beat_model)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
