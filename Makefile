@@ -72,6 +72,7 @@ drum-model: $(VENV)/.dev
 rhythm-model: $(VENV)/.dev
 	$(call render,rendered_rhythms)
 	$(call train,rhythm,n2n_rhythm.gin)
+	$(BIN)/python -m n2n_jax.training.rhythm_fingerprints "$(DATA)" "$(RUN)/rhythm"
 
 few-shot-model: $(VENV)/.dev
 	$(call render,rendered_percussion)

@@ -2,16 +2,20 @@
 
 import dataclasses
 import io
+import shutil
 
 import numpy as np
 import pytest
+import safetensors.numpy
 from fixtures import EXAMPLE_AUDIO, EXAMPLE_NOTES, RATE, example_samples, f1
 
 import n2n_jax
 from n2n_jax import InputError, Notes
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
 from n2n_jax.notes.rhythm import grid
+from n2n_jax.notes.rhythm.fingerprints import FINGERPRINTS_FILE, fingerprints
 from n2n_jax.notes.rhythm.hands import with_two_hands
+from n2n_jax.notes.rhythm.steps import Steps
 from n2n_jax.notes.rhythm.tempo import with_tempo
 from n2n_jax.store import folders
 
@@ -240,3 +244,33 @@ PIANO = Notes.from_pitched([0, 1, 2], [1, 2, 3], [72, 76, 79], 80)
 def test_what_cannot_be_done_is_refused(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_a_draw_that_repeats_a_training_take_is_drawn_again(tmp_path):
+    """The model is told that its own first draw was a training take."""
+
+    def runs_of(hits):
+        roll = Steps.in_meter(hits.meter, 8 * 16).encode(hits, grid.to_quarters(hits, hits.onset_seconds))
+        return fingerprints(roll.reshape(8, 16, *roll.shape[1:]))
+
+    def generated(name, runs):
+        shutil.copytree(folders.find_model("rhythm"), tmp_path / name)
+        safetensors.numpy.save_file({"runs": runs}, tmp_path / name / FINGERPRINTS_FILE)
+        return n2n_jax.generate(16, bpm=120, style="rock", kit="full", model=tmp_path / name)
+
+    first = generated("plain", np.zeros(0, np.uint32))
+    second = generated("warned", runs_of(first))
+    assert len(second) > 50
+    assert not set(runs_of(second)) & set(runs_of(first))
+
+
+def test_the_shipped_model_knows_its_training_takes_and_no_test_take(data):
+    known = safetensors.numpy.load_file(folders.find_model("rhythm") / FINGERPRINTS_FILE)["runs"]
+
+    def known_share(name):
+        hits = n2n_jax.read_notes(data / "groove" / name)
+        roll = Steps.in_meter(hits.meter, 16 * 16).encode(hits, grid.to_quarters(hits, hits.onset_seconds))
+        return np.isin(fingerprints(roll.reshape(16, 16, *roll.shape[1:])), known).mean()
+
+    assert known_share("drummer1/session1/1_funk_80_beat_4-4.mid") > 0.9
+    assert known_share("drummer1/eval_session/1_funk-groove1_138_beat_4-4.mid") == 0

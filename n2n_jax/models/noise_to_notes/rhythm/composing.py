@@ -14,6 +14,7 @@ from n2n_jax.models.noise_to_notes.rhythm.voicing import voiced_like
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.rhythm import grid
 from n2n_jax.notes.rhythm.fills import find_fills
+from n2n_jax.notes.rhythm.fingerprints import RUN_BARS, fingerprints
 from n2n_jax.notes.rhythm.hands import with_two_hands
 from n2n_jax.notes.rhythm.meter import Meter
 from n2n_jax.notes.rhythm.steps import STEP_QUARTERS, StepRoll, Steps, empty_roll, steps_in_bar
@@ -31,6 +32,9 @@ _TEMPO_SPREAD = 0.08
 _COMMON_STYLES = ("rock", "rock", "rock", "funk", "funk", "hiphop", "soul", "pop", "dance", "afrobeat", "latin", "jazz")
 _PHRASE_BARS = 4
 _MOST_CONTEXT_BARS = 4
+# A window that plays four bars of a training take is drawn again, more freely, with the noise of a far later one.
+_MOST_DRAWS = 12
+_DRAWS_APART = 2**20
 
 
 def compose(
@@ -147,7 +151,14 @@ class _Player:
 
         windows = self._windows(len(opening) // self._bar_steps, bars)
         for index, window in enumerate(with_progress(windows, len(windows), self._sampling.progress)):
-            by_bar[window] = self._draw(by_bar[window], is_known[window], is_fill[window], index)
+            first_new = next(bar for bar in window if not is_known[bar].all())
+            with_new_bars = slice(max(first_new - RUN_BARS + 1, 0), window[-1] + 1)
+            given = by_bar[window]
+            for attempt in range(_MOST_DRAWS):
+                draw_index = index + attempt * _DRAWS_APART
+                by_bar[window] = self._draw(given, is_known[window], is_fill[window], draw_index, creative=attempt > 0)
+                if not np.isin(fingerprints(by_bar[with_new_bars]), self._drummer.training_runs).any():
+                    break
             is_known[window] = True
         return roll[: bars * self._bar_steps]
 
@@ -176,7 +187,12 @@ class _Player:
         return windows
 
     def _draw(
-        self, bars: np.ndarray, is_known: Bool[np.ndarray, "bars steps"], is_fill: Bool[np.ndarray, "bars"], index: int
+        self,
+        bars: np.ndarray,
+        is_known: Bool[np.ndarray, "bars steps"],
+        is_fill: Bool[np.ndarray, "bars"],
+        index: int,
+        creative: bool,
     ) -> np.ndarray:
         """The window's last steps, past these bars, are drawn and thrown away."""
         used = is_known.size
@@ -185,5 +201,5 @@ class _Player:
         step_is_known = np.pad(is_known.ravel(), (0, spare))
         step_is_fill = np.pad(np.repeat(is_fill, self._bar_steps), (0, spare))
         condition = condition_of(self._steps, roll, step_is_known, self._bpm, self._style, step_is_fill)
-        drawn = self._drummer.draw(condition, self._sampling, index)
+        drawn = self._drummer.draw(condition, self._sampling, index, creative)
         return drawn[:used].reshape(bars.shape)

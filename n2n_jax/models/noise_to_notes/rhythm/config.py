@@ -13,13 +13,13 @@ LONGEST_BAR_STEPS = 32
 
 @dataclasses.dataclass(frozen=True)
 class RhythmSampling:
-    steps: int = 16
+    steps: int = 24
     # Scales all noise. Below 1 the playing is plainer.
     temperature: float = 1.0
     # The same for a creative draw, which must stray from the bars around it.
     creative_temperature: float = 1.15
     # In the likeliest hits, the probability that a hit must pass.
-    threshold: float = 0.5
+    threshold: float = 0.4
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,15 +1,20 @@
 """A loaded rhythm model, which plays the unknown steps of one window."""
 
+import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import safetensors.numpy
 from jaxtyping import Float, UInt32
 
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError
+from n2n_jax.files import read_input
 from n2n_jax.models.noise_to_notes.rhythm.config import FAMILY, RhythmConfig
 from n2n_jax.models.noise_to_notes.rhythm.inputs import Condition
+from n2n_jax.notes.rhythm.fingerprints import FINGERPRINTS_FILE
 from n2n_jax.notes.rhythm.steps import StepRoll, likeliest_roll
 from n2n_jax.store.loaded import LoadedModel
 
@@ -33,6 +38,17 @@ class Drummer(LoadedModel[RhythmConfig]):
         from n2n_jax.models.noise_to_notes.rhythm.network import RhythmNetwork
 
         return RhythmNetwork
+
+    @functools.cached_property
+    def training_runs(self) -> UInt32[np.ndarray, "runs"]:
+        """The fingerprints in the model's folder, if it has any."""
+        path = Path(self._source, FINGERPRINTS_FILE)
+        if not path.is_file():
+            return np.zeros(0, np.uint32)
+        try:
+            return safetensors.numpy.load(read_input(path))["runs"]
+        except (safetensors.SafetensorError, KeyError) as error:
+            raise InputError(f"{path}: damaged ({error})") from error
 
     def draw(self, condition: Condition, sampling: Sampling, window_index: int, creative: bool = False) -> StepRoll:
         """One of the things that might be played.
