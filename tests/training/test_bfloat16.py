@@ -41,6 +41,9 @@ OTHERS = {
     "piano_compact": [],
     "synth_compact": [],
     "beat_compact": [],
+    "piano_rooms_roll": [],
+    "synth_sounds": [],
+    "beat_bands": [],
 }
 # The products that stay float32, by the nearest of the model's own functions that asks for them.
 FLOAT32_CALLERS = {
@@ -52,6 +55,8 @@ FLOAT32_CALLERS = {
     "synth_compact": r"NoteHead\.",
     # The loss function calls the hit head's arranger.
     "beat_compact": r"HitHead\.|_randomly_equalised|loss_fn",
+    "synth_sounds": r"NoteHead\.|starting_noise",
+    "beat_bands": r"HitHead\.|_randomly_equalised|loss_fn",
 }
 
 
@@ -104,7 +109,7 @@ def one_step(experiment, dtype, *metric_names):
     trainer, shapes = set_up(experiment, dtype)
 
     def measure(state, batch):
-        new_state, metrics = trainer.step(state, batch, np.int32(0))
+        new_state, metrics = trainer._step(state, batch, np.int32(0))
         assert {array.dtype.name for array in jax.tree.leaves(new_state)} == {"float32", "int32"}
         return [metrics[name] for name in metric_names]
 
