@@ -107,11 +107,13 @@ def largest_difference(first, second):
     ],
     ids=["noise_to_notes", "few_shot", "piano", "spectrogram_diffusion", "break_the_beat", "muon"],
 )
-def test_both_trainers_take_the_same_steps(prepared, file, dataset, bindings, frozen):
+def test_both_trainers_take_the_same_steps(prepared, file, dataset, bindings, frozen, monkeypatch):
     """Three steps, since Adan's first only records its gradient, and the annealed loss changes with the step."""
     from n2n_jax.training import t5x_adapter
     from n2n_jax.training.t5x_adapter.train import t5x_dataset_config
 
+    # t5x compiles with XLA's defaults, which sum in another order.
+    monkeypatch.setattr("n2n_jax.training.trainer.compiler_options", lambda platform: None)
     prepared(dataset)
     short = ["MODEL_DIR = 'unused'", "TRAIN_STEPS = 3", "BATCH_SIZE = 2"]
     configuration.parse("runs/pretrain.gin", [file, "local_tiny.gin"], [*short, *bindings], [])
