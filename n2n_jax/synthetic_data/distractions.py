@@ -12,7 +12,8 @@ from n2n_jax.audio.reading import read_mono
 from n2n_jax.notes.notes import Notes
 from n2n_jax.synthetic_data import arrangements, singing, soundfonts
 from n2n_jax.synthetic_data.arrangements import PITCHED_RATE
-from n2n_jax.synthetic_data.draws import draw_one, log_uniform
+from n2n_jax.synthetic_data.draws import draw_one, draw_weighted, log_uniform
+from n2n_jax.synthetic_data.sampler import mix_in
 from n2n_jax.synthetic_data.sounds import Samples
 
 # Bowed strings, choirs, brass, reeds and flutes. Their SoundFont sounds are nothing like a piano's.
@@ -39,7 +40,7 @@ class Distractions:
             (0.15 * bool(len(piano_notes)), functools.partial(_doubling, piano_notes)),
         ]
         shares = np.array([share for share, _ in makers])
-        _, make = makers[rng.choice(len(makers), p=shares / shares.sum())]
+        _, make = draw_weighted(makers, shares, rng)
         return make(seconds, rng)
 
 
@@ -64,8 +65,7 @@ def _drumming(kits: list[list[Path]], seconds: float, rng: np.random.Generator) 
         sound = read_mono(draw_one(kit, rng), PITCHED_RATE)
         sound = soxr.resample(sound / (np.abs(sound).max() + 1e-9), log_uniform(rng, 0.8, 1.25), 1)
         for start in steps[rng.random(len(steps)) < rng.uniform(0.03, 0.3)]:
-            place = drums[start:][: len(sound)]
-            place += rng.uniform(0.3, 1) * sound[: len(place)]
+            mix_in(drums, rng.uniform(0.3, 1) * sound, start)
     return drums
 
 

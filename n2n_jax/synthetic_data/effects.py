@@ -18,7 +18,7 @@ _EQ_POINTS_HZ = np.geomspace(30, 20000, EQ_POINTS)
 _ENVELOPE_HOP_SAMPLES = 64
 # Room after a sound for the equaliser's ringing.
 _EQ_PADDING_SAMPLES = 512
-_NEPERS_IN_60_DB = 6.9
+NEPERS_IN_60_DB = 6.9
 _EARLY_REFLECTIONS = 6
 
 
@@ -94,7 +94,7 @@ def _room_response(rng: np.random.Generator, rate: int) -> Samples:
     rt60_seconds = log_uniform(rng, 0.15, 1.8)
     sample_count = round(rt60_seconds * rate)
     seconds = np.arange(sample_count, dtype=np.float32) / rate
-    decay = np.exp(-_NEPERS_IN_60_DB * seconds / rt60_seconds)
+    decay = np.exp(-NEPERS_IN_60_DB * seconds / rt60_seconds)
 
     noise = rng.standard_normal(sample_count, np.float32)
     darkness = rng.uniform(0.5, 0.95)

@@ -12,6 +12,7 @@ from n2n_jax.synthetic_data import effects
 from n2n_jax.synthetic_data.arrangements import PITCHED_RATE
 from n2n_jax.synthetic_data.draws import log_uniform
 from n2n_jax.synthetic_data.pianos import SAMPLED_RATE, SampledPiano
+from n2n_jax.synthetic_data.sampler import mix_in
 from n2n_jax.synthetic_data.sounds import Samples
 
 _PITCHES = np.arange(128)
@@ -62,8 +63,7 @@ def play(notes: PedalledNotes, piano: SampledPiano, seconds: float, rng: np.rand
         lag_seconds = instrument.pedal_lag_seconds if offset > release else instrument.damper_lag_seconds
         free_seconds = offset - onset + lag_seconds * rng.uniform(0.6, 1.4)
         tone = _strike(instrument, pitch, velocity, free_seconds, rng)
-        place = strings[round(onset * PITCHED_RATE) :][: len(tone)]
-        place += tone[: len(place)]
+        mix_in(strings, tone, round(onset * PITCHED_RATE))
 
     noises = _action_noises(notes, len(strings), rng) * strings.std()
     return strings + noises + _sympathetic_strings(strings, notes.pedal_seconds, rng)

@@ -20,6 +20,7 @@ from n2n_jax.synthetic_data.sounds import Samples
 
 # Above the models' rate, so that a sample keeps its top octave when it is tuned down.
 SAMPLED_RATE = 22050
+SAMPLES_FOLDER = "piano_samples"
 INDEX_FILE = "index.csv"
 _ATTACK_SAMPLES = SAMPLED_RATE // 10
 _FONT_PITCHES = range(22, 109, 3)
@@ -59,6 +60,10 @@ class SampledPiano:
         levels_db = [key.level_db for key in self.keys.values()]
         parabola = np.polynomial.Polynomial.fit(list(self.keys), levels_db, min(2, len(levels_db) - 1))
         return parabola(pitches)
+
+
+def find_pianos(source_dir: Path) -> list[Path]:
+    return sorted(index.parent for index in source_dir.glob(f"{SAMPLES_FOLDER}/*/{INDEX_FILE}"))
 
 
 def read_piano(folder: Path) -> SampledPiano:

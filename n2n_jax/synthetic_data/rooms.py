@@ -8,7 +8,6 @@ from n2n_jax.synthetic_data.draws import log_uniform
 from n2n_jax.synthetic_data.sounds import Samples
 
 _SOUND_METRES_PER_SECOND = 343
-_NEPERS_IN_60_DB = 6.9
 # Beyond this the response is faint enough to cut.
 _LONGEST_RESPONSE_SECONDS = 1.5
 _MAINS_HZ = (50, 60)
@@ -47,7 +46,7 @@ def _room_response(rate: int, rng: np.random.Generator) -> Samples:
 
     noise = rng.standard_normal(len(seconds), np.float32)
     dark = effects.low_pass(noise, rng.uniform(0.5, 0.9)).astype(np.float32)
-    decay = np.exp(-_NEPERS_IN_60_DB * seconds / rt60_seconds)
+    decay = np.exp(-effects.NEPERS_IN_60_DB * seconds / rt60_seconds)
     build_up = 1 - np.exp(-seconds / rng.uniform(0.004, 0.03))
     # The treble dies sooner.
     tail = (dark + (noise - dark) * decay ** rng.uniform(0.2, 1.5)) * decay * build_up

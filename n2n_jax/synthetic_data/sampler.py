@@ -149,11 +149,11 @@ def play(kit: Kit, hits: Notes, sample_count: int, rng: np.random.Generator) -> 
         restrikes = starts[is_later & is_same_pitch] - start
         for restrike in restrikes[:_STROKES_THAT_DAMP]:
             samples[restrike:] *= _RING_LEFT_BY_A_STROKE
-        _mix_in(audio, samples, start)
+        mix_in(audio, samples, start)
     return audio
 
 
-def _mix_in(audio: Samples, samples: Samples, start: int) -> None:
+def mix_in(audio: Samples, samples: Samples, start: int) -> None:
     """In place. What falls outside `audio` is dropped."""
     first = max(start, 0)
     last = min(start + len(samples), len(audio))

@@ -84,8 +84,8 @@ class RenderedSounds(RenderedSongs):
 
 
 def load_ensembles(source_dir: Path) -> Ensembles:
-    indexes = sorted(source_dir.glob(f"piano_samples/*/{pianos.INDEX_FILE}"))
-    return Ensembles([pianos.read_piano(index.parent) for index in indexes], load_sounds(source_dir / "one_shots"))
+    sampled = [pianos.read_piano(folder) for folder in pianos.find_pianos(source_dir)]
+    return Ensembles(sampled, load_sounds(source_dir / "one_shots"))
 
 
 def midi_files(folder: Path, split: str, is_required: bool = True) -> list[Path]:

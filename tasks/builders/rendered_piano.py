@@ -1,4 +1,4 @@
-"""The shipped piano model's training data."""
+"""The compact piano models' training data."""
 
 import itertools
 import zlib
@@ -79,7 +79,7 @@ def clip_renderer(source_dir: Path, split: str, is_unheard: bool = False) -> Pia
     audible_takes = [take for take in takes if split != "train" or _is_unheard(take) == is_unheard]
     performances = {path.stem: read_pedalled_midi(path) for path in midi_files(source_dir / "midi/piano", split)}
     return PianoClipRenderer(
-        pianos=_pianos(source_dir / "piano_samples", split),
+        pianos=_pianos(source_dir, split),
         performances={name: notes for name, notes in performances.items() if len(notes) and _SCORED_PIECE not in name},
         songs=dict(_piano_arrangements(source_dir / "midi/songs", split)),
         recordings=[_recording(take) for take in audible_takes],
@@ -96,14 +96,14 @@ def _recording(take: Take) -> PianoClip:
     return PianoClip(take.id, take.read_audio(PITCHED_RATE), with_pedal(take.read_notes()), knows_pedal=False)
 
 
-def _pianos(folder: Path, split: str) -> list[pianos.SampledPiano]:
-    folders = sorted(index.parent for index in folder.glob(f"*/{pianos.INDEX_FILE}"))
+def _pianos(source_dir: Path, split: str) -> list[pianos.SampledPiano]:
+    folders = pianos.find_pianos(source_dir)
     is_validation = split == "validation"
     sampled = [pianos.read_piano(path) for path in folders if (path.name == VALIDATION_PIANO) == is_validation]
     if is_validation and sampled:
         return sampled
     if not folders and not is_validation:
-        warn(f"{folder}: holds no sampled pianos, so only SoundFonts are played")
+        warn(f"{source_dir / pianos.SAMPLES_FOLDER}: holds no sampled pianos, so only SoundFonts are played")
     # The sampled pianos are the better ones, and count twice.
     return 2 * sampled + [pianos.sample_soundfont(font) for font in _PIANO_FONTS]
 

@@ -108,7 +108,7 @@ class BeatNetwork(nnx.Module):
 
     def estimate(self, batch: Batch, reference: Latents) -> tuple[Latents, Float[Array, "batch taps drums"]]:
         """The hit head's estimate of the target's latents, and its logits for the drums of the reference's taps."""
-        mel_frames = reference.reshape(len(reference), -1, self.hit_head.codec.bins)
+        mel_frames = self._as_mel_frames(reference)
         has_mel_frame = jnp.repeat(batch[f"{REFERENCE}has_frame"], self.config.mel_frames_per_latent, axis=1)
         taps = {name: batch[REFERENCE + name] for name in ("has_tap", "tap_frame", "tap_is_alone")}
         estimate, drum_logits = self.hit_head(mel_frames, has_mel_frame, taps, batch["strikes"])

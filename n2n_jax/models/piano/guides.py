@@ -209,8 +209,7 @@ def _pitch_scores(table: Table, index: Index, guide: Guide) -> Scores:
 def _velocity_scores(table: Table, index: Index, guide: Guide) -> Scores:
     """A Gaussian about the roll's velocity, a slope that can shift it, and a Laplacian that can sharpen it."""
     slot, key = slot_and_key(table, index)
-    roll_velocity = 128 * guide.roll[slot, key, piano_roll.VELOCITY]
-    error = (np.arange(128) - roll_velocity) / _VELOCITY_SPREAD
+    error = (np.arange(128) - roll_velocity(guide, slot, key)) / _VELOCITY_SPREAD
     gaussian = -(error**2) / 2
     laplacian = -jnp.abs(error)
     return in_vocabulary([gaussian, error, laplacian], FIRST_TOKEN[VELOCITY])
@@ -250,6 +249,10 @@ def _offset_scores(table: Table, index: Index, guide: Guide) -> Scores:
         is_cut_short,
     ]
     return in_vocabulary(scores, FIRST_TOKEN[OFFSET] + SUSTAIN)
+
+
+def roll_velocity(guide: Guide, slot: Index, key: Index) -> Float[Array, ""]:
+    return 128 * guide.roll[slot, key, piano_roll.VELOCITY]
 
 
 def roll_end_slot(guide: Guide, onset_slot: Index, key: Index) -> Index:

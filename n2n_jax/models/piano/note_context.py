@@ -31,7 +31,7 @@ def token_facts(column: int, table: Table, index: Index, guide: Guide) -> Float[
     slot, key = guides.slot_and_key(table, index)
     if column == VELOCITY:
         velocity = table[index, VELOCITY]
-        return _placed([(velocity - 64) / 20, (velocity - _roll_velocity(guide, slot, key)) / 10], first=11)
+        return _placed([(velocity - 64) / 20, (velocity - guides.roll_velocity(guide, slot, key)) / 10], first=11)
     if column == OFFSET:
         outlasts_window = table[index, OFFSET] == SUSTAIN
         length = _log_length(table[index, OFFSET] + 1 - slot)
@@ -55,7 +55,7 @@ def _facts_of_note(table: Table, index: Index, guide: Guide) -> list[Array]:
         _log_length(slot - previous_onset),
         _log_length(is_later_onset.argmax() - slot),
         guide.roll[slot, key, piano_roll.ONSET],
-        (_roll_velocity(guide, slot, key) - 64) / 20,
+        (guides.roll_velocity(guide, slot, key) - 64) / 20,
         roll_end == 0,
         jnp.where(roll_end == 0, 0, _log_length(roll_end - slot)),
         # How sharply the roll ends the note.
@@ -104,10 +104,6 @@ def offset_scores(table: Table, index: Index, guide: Guide) -> Scores:
 
 def _log_length(ticks: Array | np.ndarray) -> Array:
     return jnp.log(jnp.maximum(ticks, 1) / _USUAL_TICKS)
-
-
-def _roll_velocity(guide: Guide, slot: Index, key: Index) -> Array:
-    return 128 * guide.roll[slot, key, piano_roll.VELOCITY]
 
 
 def _pedal(guide: Guide, channel: int) -> Float[Array, "slots"]:
