@@ -1,6 +1,5 @@
 """Examples for the beat network: real bars, cut and joined into other metres, under right and wrong beats."""
 
-import csv
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from n2n_jax.errors import InputError
+from n2n_jax.index_files import csv_rows
 from n2n_jax.notes.io.midi_reading import read_midi
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.rhythm import beat_network, grid
@@ -88,13 +88,12 @@ def load_parts(data: Path) -> list[Part]:
     if not table.exists():
         raise InputError(f"{table}: is missing; it is the index of the Groove MIDI Dataset")
     parts = []
-    with table.open(newline="") as file:
-        for row in csv.DictReader(file):
-            meter = parse_meter(row["time_signature"].replace("-", "/"))
-            # The takes in eighths count their tempo now in quarter notes and now in eighths.
-            if row["split"] == "train" and row["beat_type"] == "beat" and meter.denominator == 4:
-                take = read_midi(table.parent / row["midi_filename"])
-                parts.append(_as_part(take.replace(meter=meter)))
+    for row in csv_rows(table):
+        meter = parse_meter(row["time_signature"].replace("-", "/"))
+        # The takes in eighths count their tempo now in quarter notes and now in eighths.
+        if row["split"] == "train" and row["beat_type"] == "beat" and meter.denominator == 4:
+            take = read_midi(table.parent / row["midi_filename"])
+            parts.append(_as_part(take.replace(meter=meter)))
     for path in sorted(data.glob("midi/songs/**/*.mid")):
         song = read_midi(path)
         hits = song[song.is_drum]

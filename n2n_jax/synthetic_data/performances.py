@@ -1,6 +1,5 @@
 """Drum parts to render: excerpts of real performances, varied so that rare drums and styles are met often."""
 
-import csv
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from n2n_jax.errors import InputError
+from n2n_jax.index_files import csv_rows
 from n2n_jax.notes.drums import TEN_DRUMS, TOMS_FROM_LOW_TO_HIGH, UNMAPPED, Pitch, to_general_midi
 from n2n_jax.notes.io.midi_reading import read_midi
 from n2n_jax.notes.notes import Notes
@@ -50,10 +50,8 @@ def load_grooves(root: Path, split: str) -> list[Groove]:
     index = root / "info.csv"
     if not index.exists():
         raise InputError(f"{root}: has no info.csv, so it is not the Groove MIDI Dataset")
-    with index.open(newline="") as file:
-        rows = list(csv.DictReader(file))
     grooves = []
-    for row in rows:
+    for row in csv_rows(index):
         if row["split"] != split:
             continue
         notes = read_midi(root / row["midi_filename"])

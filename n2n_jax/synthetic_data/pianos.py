@@ -1,8 +1,8 @@
 """Pianos as one recording for each of some keys and strengths: from a folder of samples, or from a SoundFont."""
 
-import csv
 import dataclasses
 import itertools
+import math
 import statistics
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from n2n_jax.audio.reading import read_mono
 from n2n_jax.errors import InputError
-from n2n_jax.files import decode_text, read_input
+from n2n_jax.index_files import csv_rows
 from n2n_jax.notes.io.midi_writing import encode_midi
 from n2n_jax.notes.notes import Notes
 from n2n_jax.synthetic_data import soundfonts
@@ -79,17 +79,25 @@ def read_piano(folder: Path) -> SampledPiano:
 
 
 def _read_index(path: Path) -> list[_IndexRow]:
-    lines = decode_text(read_input(path), str(path)).splitlines()
-    try:
-        rows = [
-            _IndexRow(int(row["pitch"]), int(row["layer"]), row["file"], float(row["gain_db"]), float(row["cents"]))
-            for row in csv.DictReader(lines)
-        ]
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: each row needs a file, and numbers for pitch, layer, gain_db and cents") from error
+    rows = []
+    for row in csv_rows(path, "gain_db"):
+        try:
+            gain_db, cents = _number(row["gain_db"]), _number(row["cents"])
+            rows.append(_IndexRow(int(row["pitch"]), int(row["layer"]), row["file"], gain_db, cents))
+        except (KeyError, ValueError) as error:
+            needed = "a file, and numbers for pitch, layer, gain_db and cents"
+            raise InputError(f"{path}: each row needs {needed}, and one has {list(row.values())}") from error
     if not rows:
         raise InputError(f"{path}: lists no samples")
     return rows
+
+
+def _number(cell: str) -> float:
+    """No gain or tuning runs to thousands, so a comma is a decimal one."""
+    number = float(cell.replace(",", "."))
+    if not math.isfinite(number):
+        raise ValueError(cell)
+    return number
 
 
 def sample_soundfont(soundfont: Path) -> SampledPiano:

@@ -13,6 +13,7 @@ import tensorflow_datasets as tfds
 
 from n2n_jax.audio.reading import read_stereo
 from n2n_jax.errors import InputError, warn
+from n2n_jax.index_files import csv_rows
 from n2n_jax.notes.drums import NINE_DRUMS
 from n2n_jax.notes.io.rows import Row
 from n2n_jax.synthetic_data.kit_pairs import BEATS, Loop, render_pair
@@ -22,7 +23,7 @@ from n2n_jax.synthetic_data.sounds import SAMPLE_RATE
 from n2n_jax.tasks.builders import pair_checks
 from n2n_jax.tasks.builders.records import Record, encode_flac, full_scale_gain, note_features
 from n2n_jax.tasks.builders.rendered import FolderDataset, RenderedDataset
-from n2n_jax.tasks.datasets.takes import SPLITS, Take, audio_at, csv_rows, find_landmark, listed_take
+from n2n_jax.tasks.datasets.takes import SPLITS, Take, audio_at, find_landmark, listed_take
 from n2n_jax.threads import in_threads
 
 # The prefix of the reference loop's features. The target's have none.

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from n2n_jax.audio.reading import AUDIO_SUFFIXES
 from n2n_jax.errors import InputError
+from n2n_jax.index_files import csv_rows
 from n2n_jax.notes.io.formats import MIDI_SUFFIXES, NOTE_SUFFIXES
-from n2n_jax.tasks.datasets.takes import SPLITS, Take, audio_at, csv_rows, find_landmark, listed_take, sibling
+from n2n_jax.tasks.datasets.takes import SPLITS, Take, audio_at, find_landmark, listed_take, sibling
 
 _VALIDATION_PERIOD = 10
 _GROOVE_TABLES = {"egmd": "e-gmd-v*.csv", "gmd": "info.csv"}

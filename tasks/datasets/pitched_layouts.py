@@ -10,10 +10,11 @@ from jaxtyping import Float, Int
 
 from n2n_jax.errors import InputError
 from n2n_jax.files import any_path, decode_text, read_input
+from n2n_jax.index_files import csv_rows
 from n2n_jax.notes.io.formats import NOTE_SUFFIXES
 from n2n_jax.notes.io.rows import Row
 from n2n_jax.notes.notes import UNKNOWN_VELOCITY, Notes
-from n2n_jax.tasks.datasets.takes import Take, audio_at, csv_rows, find_landmark, json_rows, listed_take, sibling
+from n2n_jax.tasks.datasets.takes import Take, audio_at, find_landmark, json_rows, listed_take, sibling
 
 _VALIDATION_PERIOD = 12
 _MUSICNET_RATE = 44100

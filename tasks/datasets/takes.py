@@ -1,9 +1,7 @@
 """A recording with its notes, and finding such takes in a download. Any audio may have been converted."""
 
 import collections
-import csv
 import dataclasses
-import io
 import json
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,7 +11,8 @@ import numpy as np
 
 from n2n_jax.audio.reading import AUDIO_SUFFIXES, Samples, read_mono
 from n2n_jax.errors import InputError
-from n2n_jax.files import decode_text, read_input
+from n2n_jax.files import read_input
+from n2n_jax.index_files import csv_rows as csv_rows  # Its home in release 0.1.
 from n2n_jax.notes.drums import as_drums
 from n2n_jax.notes.io.formats import MIDI_SUFFIXES, read_notes, read_rows_or_midi
 from n2n_jax.notes.notes import Notes
@@ -148,25 +147,6 @@ def listed_take(table: Path, row: Mapping[str, Any], is_drums: bool) -> Take:
         is_drums=is_drums,
         performance=row.get("id"),
     )
-
-
-def csv_rows(table: Path, known_column: str = "midi_filename") -> list[dict[str, str]]:
-    """The table may have been through a spreadsheet, to change its splits. Its header has `known_column`."""
-    text = decode_text(read_input(table), str(table))
-    delimiter = max(",;\t|", key=text.count)
-    lines = io.StringIO(text, newline=None)
-    rows = []
-    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        cells = [cell.strip() for cell in row]
-        if any(cells):
-            rows.append(cells)
-
-    for index, cells in enumerate(rows):
-        names = [cell.lower() for cell in cells]
-        if known_column in names:
-            body = rows[index + 1 :]
-            return [dict(zip(names, row, strict=False)) for row in body]
-    raise InputError(f"{table}: has no {known_column} column")
 
 
 def json_rows(table: Path) -> list[dict[str, Any]]:

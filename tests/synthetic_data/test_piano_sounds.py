@@ -102,3 +102,16 @@ def test_an_index_without_its_columns_is_refused(tmp_path):
     (tmp_path / "index.csv").write_text("file,pitch\na.wav,60\n")
     with pytest.raises(InputError, match="gain_db"):
         read_piano(tmp_path)
+
+
+def test_an_index_may_have_been_through_a_spreadsheet(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.resize([0.1, -0.1], RATE), 22050, subtype="FLOAT")
+    (tmp_path / "index.csv").write_text("My piano;;;;\nFile;Pitch;Layer;Gain_dB;Cents\n;;;;\na.wav;60;1;-3,5;2,5\n")
+    key = read_piano(tmp_path).keys[60]
+    assert (key.level_db, key.cents) == pytest.approx((-23.5, 2.5), abs=0.01)
+
+
+def test_an_index_with_an_undefined_number_is_refused_by_its_row(tmp_path):
+    (tmp_path / "index.csv").write_text("file,pitch,layer,gain_db,cents\na.wav,60,1,0,nan\n")
+    with pytest.raises(InputError, match=r"a\.wav"):
+        read_piano(tmp_path)
