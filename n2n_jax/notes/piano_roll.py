@@ -14,9 +14,9 @@ LOWEST_PITCH = 21
 KEYS = 88
 NOTE_CHANNELS = 4
 ONSET, HELD, OFFSET, VELOCITY = range(NOTE_CHANNELS)
-# A roll may have these too. The pedal's three are the same for every key.
+# A roll may have these too: whether a key's strings sound, and the pedal's three, which are the same for every key.
 PEDALLED_CHANNELS = 8
-KEY_DOWN, PEDAL_DOWN, PEDAL_PRESS, PEDAL_LIFT = range(NOTE_CHANNELS, PEDALLED_CHANNELS)
+SOUNDING, PEDAL_DOWN, PEDAL_PRESS, PEDAL_LIFT = range(NOTE_CHANNELS, PEDALLED_CHANNELS)
 # Each from 0 to 1.
 Roll = Float[np.ndarray, "frames keys 4"]
 PedalledRoll = Float[np.ndarray, "frames keys 8"]
@@ -68,10 +68,14 @@ class PianoRoll:
         _fill_spans(roll[..., HELD], keys, onsets, offsets)
         return roll
 
-    def encode_pedalled(self, notes: PedalledNotes, frames: int, frames_per_second: float) -> PedalledRoll:
+    def encode_pedalled(
+        self, notes: PedalledNotes, frames: int, frames_per_second: float, ends_at_releases: bool
+    ) -> PedalledRoll:
         roll = np.zeros((frames, KEYS, PEDALLED_CHANNELS), np.float32)
-        roll[..., :NOTE_CHANNELS] = self.encode(notes, frames, frames_per_second)
-        roll[..., KEY_DOWN] = self.encode(notes.keys(), frames, frames_per_second)[..., HELD]
+        roll[..., :NOTE_CHANNELS] = self.encode(notes.keys() if ends_at_releases else notes, frames, frames_per_second)
+        sounds = on_keyboard(notes)
+        onsets, offsets = sounds.onset_seconds * frames_per_second, sounds.offset_seconds * frames_per_second
+        _fill_spans(roll[..., SOUNDING], sounds.pitch - LOWEST_PITCH, onsets, offsets)
 
         # The pedal is drawn on the lowest key, and copied to the others.
         presses, lifts = notes.pedal_seconds.T * frames_per_second

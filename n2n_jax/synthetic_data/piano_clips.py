@@ -31,7 +31,7 @@ class PianoClip(NamedTuple):
     name: str
     samples: Samples
     notes: PedalledNotes
-    # If not, the notes' offsets may include a pedal, and their releases and presses mean nothing.
+    # If not, a pedal that is not labelled may hold the notes beyond their offsets.
     knows_pedal: bool = True
 
 

@@ -135,8 +135,10 @@ class PianoConfig:
     relative_level: bool = False
     # A departure: HPPNet's constant-Q bins follow the recording's own tuning.
     follows_tuning: bool = False
-    # The roll also has the sustain pedal, and which keys are down.
+    # The roll also has the sustain pedal.
     hears_pedal: bool = False
+    # A departure: in the roll and the tokens a note ends when its key comes up. The pedal lengthens it afterwards.
+    ends_at_releases: bool = False
     pedal: PedalDecoding = PedalDecoding()
 
     def __post_init__(self) -> None:
@@ -147,6 +149,8 @@ class PianoConfig:
             raise InputError("follows_tuning needs hppnet")
         if self.hears_pedal and self.hppnet and not self.hppnet.context:
             raise InputError("hears_pedal needs the crnn, or an hppnet with context")
+        if self.ends_at_releases and not self.hears_pedal:
+            raise InputError("ends_at_releases needs hears_pedal")
         if self.language_model and self.window_ticks > MOST_TICKS:
             raise InputError(f"the time tokens reach {MOST_TICKS} ticks, so window_ticks cannot be {self.window_ticks}")
 

@@ -141,7 +141,7 @@ class Crnn(nnx.Module):
 
         channels = [onset, held, offset, velocity]
         if self.pedal is not None:
-            # This model has no output for releases, so a key counts as down for as long as it sounds.
+            # This model has no output of its own for whether a key sounds.
             channels += [jax.lax.stop_gradient(held), *self.pedal(log_mel, fold_key(key, 1))]
         logits = jnp.stack(channels, axis=-1)
         features = jnp.concatenate([onset_features, offset_features, held_features], axis=-1)

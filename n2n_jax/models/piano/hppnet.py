@@ -18,8 +18,8 @@ from n2n_jax.notes.piano_roll import KEYS, NOTE_CHANNELS
 _HARMONICS = range(2, 10)
 # Onsets, held notes and offsets are rare, and a head that starts by knowing so learns sooner.
 _STARTING_LOGITS = (-5.0, -3.0, -5.0, 0.0)
-# The same for keys that are down, and for the pedal's being down, pressed and lifted.
-_STARTING_PEDAL_LOGITS = (-3.5, 0.0, -3.0, -3.0)
+# The same for keys that sound, and for the pedal's being down, pressed and lifted.
+_STARTING_PEDAL_LOGITS = (-3.0, 0.0, -3.0, -3.0)
 
 Planes = Float[Array, "batch frames bins channels"]
 
@@ -134,7 +134,7 @@ class HppNet(nnx.Module):
 
     def __init__(self, config: HppNetConfig, rngs: nnx.Rngs, hears_pedal: bool = False):
         trunks = 1 if config.shared_trunk else 2
-        # Whether a key is down is one more output of each key.
+        # Whether a key sounds is one more output of each key.
         head_outputs = [NOTE_CHANNELS + hears_pedal] if config.shared_trunk else [1, 1, 1, 1]
         self.trunks = nnx.List([_Trunk(config, rngs) for _ in range(trunks)])
         self.heads = nnx.List([_Head(config, outputs, rngs) for outputs in head_outputs])

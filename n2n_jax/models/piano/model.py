@@ -35,13 +35,13 @@ from n2n_jax.models.piano.transcriber import PianoTranscriber
 from n2n_jax.notes.io.formats import to_records
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.pedal import PedalledNotes
-from n2n_jax.notes.piano_roll import HELD, KEY_DOWN, KEYS, OFFSET, ONSET, PEDAL_DOWN, VELOCITY
+from n2n_jax.notes.piano_roll import HELD, KEYS, OFFSET, ONSET, PEDAL_DOWN, SOUNDING, VELOCITY
 from n2n_jax.store import folders
 from n2n_jax.transcription.transcriber import Transcriber
 
 _PICTURED_FRAMES = 3000
 # The notes matter most. The pedal's error is many times a key's, since it is down for much more of the time.
-_KEY_DOWN_WEIGHT = 0.2
+_SOUNDING_WEIGHT = 0.3
 _PEDAL_WEIGHT = 0.07
 
 
@@ -100,7 +100,7 @@ class Piano(BaseModel):
 
         folder = self._encoder_folder()
         stored_config = folders.read_config(folder, FAMILY, PianoConfig)
-        for name in ("crnn", "hppnet", "relative_level"):
+        for name in ("crnn", "hppnet", "relative_level", "ends_at_releases"):
             stored = getattr(stored_config, name)
             needed = getattr(self.config, name)
             if stored != needed:
@@ -150,10 +150,9 @@ class Piano(BaseModel):
     def convert_features(self, example: Example, lengths: Mapping[str, int]) -> dict[str, np.ndarray]:
         config = self.config
         inputs = config.features(example["samples"], example["loudness_db"])
-        notes = Notes.from_columns(example)
+        notes = PedalledNotes.from_columns(example)
         if config.language_model is None and config.hears_pedal:
-            pedalled = PedalledNotes.from_columns(example)
-            roll = config.roll.encode_pedalled(pedalled, len(inputs), config.frames_per_second)
+            roll = config.roll.encode_pedalled(notes, len(inputs), config.frames_per_second, config.ends_at_releases)
             return {"inputs": inputs, "roll": roll, "knows_pedal": np.array(example["knows_pedal"])}
         if config.language_model is None:
             roll = config.roll.encode(notes, len(inputs), config.frames_per_second)
@@ -161,7 +160,7 @@ class Piano(BaseModel):
 
         ticks = config.ticks_between(len(inputs))
         capacity = config.language_model.capacity(lengths["targets"])
-        table, is_complete = tables.to_table(notes, ticks, capacity)
+        table, is_complete = tables.to_table(notes.keys() if config.ends_at_releases else notes, ticks, capacity)
         return {"inputs": inputs, "table": table, "is_complete": np.array(is_complete)}
 
     def roll_loss(self, network: PianoNetwork, batch: Batch, key: Array, progress: Scalar) -> tuple[Scalar, Metrics]:
@@ -187,7 +186,7 @@ class Piano(BaseModel):
         }
         if self.config.hears_pedal:
             knows_pedal = batch["knows_pedal"][:, None, None]
-            losses["key_down"] = _KEY_DOWN_WEIGHT * jnp.mean(knows_pedal * cross_entropy[..., KEY_DOWN])
+            losses["sounding"] = _SOUNDING_WEIGHT * jnp.mean(knows_pedal * cross_entropy[..., SOUNDING])
             losses["pedal"] = _PEDAL_WEIGHT * jnp.mean(knows_pedal * cross_entropy[:, :, 0, PEDAL_DOWN:])
         return functools.reduce(jnp.add, losses.values()), losses
 

@@ -15,9 +15,10 @@ from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.audio.tuning import estimate_tuning_cents
 from n2n_jax.errors import InputError
 from n2n_jax.models.piano.config import DECODERS, FAMILY, TICKS_PER_SECOND, PianoConfig
-from n2n_jax.models.piano.pedalling import Pedalling, add_pedal
+from n2n_jax.models.piano.pedalling import Pedalling, find_presses, fit_pedal_to_sounds
 from n2n_jax.models.piano.tables import ABSENT, ONSET, PITCH, from_table
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.pedal import with_pedal
 from n2n_jax.notes.piano_roll import NOTE_CHANNELS
 from n2n_jax.notes.stitching import SEAM_SECONDS, Part, stitch_notes
 from n2n_jax.store.loaded import LoadedModel
@@ -95,7 +96,8 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
             return notes
 
         pedalling = Pedalling.concatenate([span.pedalling for span in heard if span.pedalling])
-        pedalled = add_pedal(notes, pedalling, self.config.frames_per_second, self.config.pedal)
+        presses = find_presses(pedalling, self.config.frames_per_second, self.config.pedal)
+        pedalled = with_pedal(notes, presses) if self.config.ends_at_releases else fit_pedal_to_sounds(notes, presses)
         return pedalled if pedal else Notes.from_columns(pedalled.columns())
 
     def _tuning_cents(self, recording: Recording) -> float:
@@ -153,7 +155,7 @@ class PianoTranscriber(LoadedModel[PianoConfig]):
         step = self.config.ticks_per_frame
         ticks = np.arange(math.ceil(window.keep_from / step) * step, window.keep_to, step)
         frames = np.minimum((ticks - window.start) // step, len(pedal_roll) - 1)
-        return Pedalling.from_roll(pedal_roll[frames], self.config.pedal)
+        return Pedalling.from_roll(pedal_roll[frames])
 
     def _read_notes(self, output: np.ndarray, window: Window, decoder: str) -> tuple[Notes, int]:
         """The notes of one roll or table, and the recording's tick up to which they are complete."""
