@@ -21,12 +21,15 @@ from n2n_jax.models.piano.config import DECODERS, SAMPLE_RATE
 from n2n_jax.notes.pedal import PedalledNotes
 from n2n_jax.synthetic_data import rooms
 from n2n_jax.tasks.builders.rendered_piano import clip_renderer
+from n2n_jax.tasks.datasets.drum_layouts import mdb
 from n2n_jax.tasks.datasets.pitched_layouts import maps
 
 PIECE_SECONDS = 300
 HELD_OUT_CLIPS = 24
 PRESS_TOLERANCE_SECONDS = 0.2
-SCORES = ("Onset F", "With offsets", "And velocity")
+SCORES = ("Onset F", "With offsets", "And velocity", "With releases", "And velocity")
+VOICE = "accompaniment/vocadito/vocadito_1.ogg"
+SPEECH = "accompaniment/librosa/198_209_0000.ogg"
 
 Piece = tuple[np.ndarray, Notes]
 
@@ -55,10 +58,28 @@ def press_counts(true: list[PedalledNotes], found: list[PedalledNotes]) -> Count
     return total(counts)
 
 
-def f_measures(pieces: list[Piece], model: str, decoder: str | None = None) -> list[float]:
-    found = [n2n_jax.transcribe(audio, SAMPLE_RATE, model=model, decoder=decoder) for audio, _ in pieces]
+def transcribe(pieces: list[Piece], model: str, decoder: str | None = None) -> list[Notes]:
+    transcriber = n2n_jax.Transcriber(model)
+    pedal = transcriber.model.config.hears_pedal
+    return [transcriber.transcribe(audio, SAMPLE_RATE, decoder=decoder, pedal=pedal) for audio, _ in pieces]
+
+
+def f_measures(pieces: list[Piece], found: list[Notes]) -> list[float]:
+    """Without a pedal, a note's release is its offset."""
     scores = score_notes([notes for _, notes in pieces], found)
-    return [counts.f1 for counts in scores.rows().values()]
+    rows = [*scores.rows().values(), *scores.release_rows().values()]
+    return [counts.f1 for counts in (rows if scores.by_release else rows + rows[1:])]
+
+
+def without_piano(data: Path) -> dict[str, np.ndarray]:
+    drums = [take.read_audio(SAMPLE_RATE) for take in mdb(data / "mdb")]
+    rngs = np.random.default_rng(0).spawn(6)
+    return {
+        "MDB's drum tracks": np.concatenate(drums),
+        "A singer": read_mono(data / VOICE, SAMPLE_RATE),
+        "Speech, which was heard in training": read_mono(data / SPEECH, SAMPLE_RATE),
+        "Hiss and hum": np.concatenate([1e-3 * rooms.background(10 * SAMPLE_RATE, SAMPLE_RATE, rng) for rng in rngs]),
+    }
 
 
 def detuned(piece: Piece, cents: float) -> Piece:
@@ -81,11 +102,11 @@ def main(data: str, model: str = "piano") -> None:
     long_piece = np.resize(np.concatenate([audio for audio, _ in pieces]), PIECE_SECONDS * SAMPLE_RATE)
     print_header("Decoder", *SCORES, "Times real time, on five minutes")
     for decoder in DECODERS:
-        scores = f_measures(pieces, model, decoder)
+        scores = f_measures(pieces, transcribe(pieces, model, decoder))
         _, seconds = timed(n2n_jax.transcribe, long_piece, SAMPLE_RATE, model=model, decoder=decoder)
         print_row(f"`{decoder}`", *scores, round(PIECE_SECONDS / seconds))
 
-    voice = read_mono(Path(data, "accompaniment/vocadito/vocadito_1.ogg"), SAMPLE_RATE)
+    voice = read_mono(Path(data, VOICE), SAMPLE_RATE)
     conditions = {
         "Four other pieces, from across the room": read_pieces(Path(data, "maps_room")),
         "40 cents flat": [detuned(piece, -40) for piece in pieces],
@@ -94,7 +115,20 @@ def main(data: str, model: str = "piano") -> None:
     }
     print_header("The default decoder", *SCORES)
     for name, spoilt in conditions.items():
-        print_row(name, *f_measures(spoilt, model))
+        print_row(name, *f_measures(spoilt, transcribe(spoilt, model)))
+
+    rendered = held_out_pieces(Path(data))
+    print_header("Rendered on the held-out piano", *SCORES, "Presses")
+    for decoder in DECODERS:
+        found = transcribe(rendered, model, decoder)
+        has_pedal = isinstance(found[0], PedalledNotes)
+        presses = press_counts([notes for _, notes in rendered], found).f1 if has_pedal else "none"
+        print_row(f"`{decoder}`", *f_measures(rendered, found), presses)
+
+    print_header("No piano", "Notes a minute")
+    for name, audio in without_piano(Path(data)).items():
+        notes = n2n_jax.transcribe(audio, SAMPLE_RATE, model=model)
+        print_row(name, len(notes) * 60 * SAMPLE_RATE / len(audio), decimals=1)
 
 
 if __name__ == "__main__":

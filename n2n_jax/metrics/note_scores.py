@@ -18,6 +18,7 @@ from n2n_jax.metrics.counts import (
 )
 from n2n_jax.metrics.protocol import OFFSET_MINIMUM_SECONDS, OFFSET_RATIO, ScoringProtocol
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.pedal import PedalledNotes
 
 _ONSET_GROUPS_PER_BATCH = 200
 _SHORTEST_SECONDS = 1e-6
@@ -35,6 +36,8 @@ class NoteScores:
     velocity_per_file: tuple[Counts, ...]
     # Given by `n2n_jax.score`.
     protocol: ScoringProtocol | None = None
+    # With each note ended when its key comes up. Only where the pedal holds a note on one side or the other.
+    by_release: "NoteScores | None" = None
 
     @property
     def onset(self) -> Counts:
@@ -54,6 +57,15 @@ class NoteScores:
             rows["and velocity"] = self.velocity
         return rows
 
+    def release_rows(self) -> dict[str, Counts]:
+        """The rows that differ when notes end at their keys' releases."""
+        if self.by_release is None:
+            return {}
+        rows = {"with release": self.by_release.offset}
+        if self.by_release.velocity is not None:
+            rows["and velocity"] = self.by_release.velocity
+        return rows
+
     def as_dict(self) -> dict[str, float]:
         scores = {
             "precision": self.onset.precision,
@@ -61,7 +73,11 @@ class NoteScores:
             "f1": self.onset.f1,
             "f1_mean_over_files": mean_f1(self.per_file),
         }
-        for name, files in (("offset", self.offset_per_file), ("velocity", self.velocity_per_file)):
+        stricter = {"offset": self.offset_per_file, "velocity": self.velocity_per_file}
+        if self.by_release is not None:
+            stricter["release"] = self.by_release.offset_per_file
+            stricter["release_velocity"] = self.by_release.velocity_per_file
+        for name, files in stricter.items():
             if files:
                 scores[f"{name}_f1"] = total(files).f1
                 scores[f"{name}_f1_mean_over_files"] = mean_f1(files)
@@ -76,6 +92,23 @@ def score_notes(
     references: Sequence[Notes], estimates: Sequence[Notes], tolerance_seconds: float = TOLERANCE_SECONDS
 ) -> NoteScores:
     """Instruments are not told apart, and drums are left out."""
+    scores = _score_sounds(references, estimates, tolerance_seconds)
+    if not any(map(_has_pedalled_note, [*references, *estimates])):
+        return scores
+    reference_keys = list(map(_keys, references))
+    estimated_keys = list(map(_keys, estimates))
+    return dataclasses.replace(scores, by_release=_score_sounds(reference_keys, estimated_keys, tolerance_seconds))
+
+
+def _has_pedalled_note(notes: Notes) -> bool:
+    return isinstance(notes, PedalledNotes) and bool(np.any(notes.release_seconds < notes.offset_seconds))
+
+
+def _keys(notes: Notes) -> Notes:
+    return notes.keys() if isinstance(notes, PedalledNotes) else notes
+
+
+def _score_sounds(references: Sequence[Notes], estimates: Sequence[Notes], tolerance_seconds: float) -> NoteScores:
     onset_counts = []
     offset_counts = []
     velocity_counts = []

@@ -50,5 +50,6 @@ class ScoringProtocol:
                 f"Tolerance: {onsets}; {offsets}",
                 "Averaging: micro (counts are summed over files)",
                 "Offsets: include the sustain pedal in MIDI and transcriptions; a table's are taken as written",
+                "Releases: are when the keys come up, and are scored too if either side has a pedal",
             ]
         return "\n".join(lines)

@@ -11,9 +11,10 @@ import tensorflow_datasets as tfds
 
 from n2n_jax.audio.reading import Samples, read_mono
 from n2n_jax.errors import warn
+from n2n_jax.notes.io.formats import load_pedalled_notes
 from n2n_jax.notes.io.midi_reading import read_midi, read_pedalled_midi
 from n2n_jax.notes.notes import Notes
-from n2n_jax.notes.pedal import with_pedal
+from n2n_jax.notes.pedal import PedalledNotes, with_pedal
 from n2n_jax.notes.piano_roll import on_keyboard
 from n2n_jax.synthetic_data import pianos, soundfonts
 from n2n_jax.synthetic_data.arrangements import PITCHED_RATE
@@ -93,7 +94,13 @@ def _is_unheard(take: Take) -> bool:
 
 
 def _recording(take: Take) -> PianoClip:
-    return PianoClip(take.id, take.read_audio(PITCHED_RATE), with_pedal(take.read_notes()), knows_pedal=False)
+    """MAPS's MIDI files have the pedal. A table's offsets are taken as the keys' releases."""
+    (labels,) = take.labels
+    notes = load_pedalled_notes(labels)
+    samples = take.read_audio(PITCHED_RATE)
+    if isinstance(notes, PedalledNotes):
+        return PianoClip(take.id, samples, notes)
+    return PianoClip(take.id, samples, with_pedal(take.read_notes()), knows_pedal=False)
 
 
 def _pianos(source_dir: Path, split: str) -> list[pianos.SampledPiano]:

@@ -100,3 +100,13 @@ def test_a_damaged_pedal_is_refused(pedal, tmp_path):
     stored = json.loads((tmp_path / "a.json").read_text())
     with pytest.raises(InputError, match="pairs of rising times"):
         n2n_jax.read_notes(json.dumps(stored | {"pedal": pedal}).encode())
+
+
+def test_a_pedalled_estimate_is_also_scored_by_its_releases(n2n, tmp_path):
+    KEYS.write(tmp_path / "keys.csv")
+    PHRASE.write(tmp_path / "pedalled.mid")
+    scores = n2n_jax.score(tmp_path / "keys.csv", tmp_path / "pedalled.mid", classes="pitched").as_dict()
+    assert (scores["offset_f1"], scores["release_f1"]) == pytest.approx((0.2, 1))
+    assert "release_f1" not in n2n_jax.score(KEYS, KEYS, classes="pitched").as_dict()
+    _, printed, _ = n2n("score", tmp_path / "keys.csv", tmp_path / "pedalled.mid")
+    assert "with release     1.000" in printed

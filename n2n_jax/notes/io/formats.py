@@ -16,7 +16,7 @@ from n2n_jax.notes.expression import ExpressiveNotes, with_expression
 from n2n_jax.notes.io.drum_map_files import DrumMapSource, load_drum_map
 from n2n_jax.notes.io.json_notes import JsonRows, encode_json, parse_json
 from n2n_jax.notes.io.limits import MAX_TEXT_MEGABYTES, check_count, check_json_count
-from n2n_jax.notes.io.midi_reading import read_midi
+from n2n_jax.notes.io.midi_reading import read_midi, read_pedalled_midi
 from n2n_jax.notes.io.midi_writing import encode_midi
 from n2n_jax.notes.io.rows import KEY_UP, Records, Row, to_notes, to_records
 from n2n_jax.notes.io.tables import encode_csv, parse_rows
@@ -87,6 +87,14 @@ def load_expressive_notes(source: Source | Notes, from_drum_map: DrumMapSource =
             drum_map = load_drum_map(from_drum_map)
             return with_expression(drum_map.decode(notes, str(source)) if drum_map else notes)
     return with_expression(load_notes(source, from_drum_map))
+
+
+def load_pedalled_notes(source: Source | Notes) -> Notes:
+    """As `load_notes`, with a MIDI file's key releases and pedal."""
+    if isinstance(source, Notes):
+        return load_notes(source)
+    path = rereadable_notes(source)
+    return read_pedalled_midi(path) if _is_midi(_first_bytes(path), path) else read_notes(path)
 
 
 def read_drums(source: Source | Notes, from_drum_map: DrumMapSource = None) -> Notes:
