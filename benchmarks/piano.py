@@ -38,11 +38,11 @@ def read_pieces(folder: Path) -> list[Piece]:
     return [(take.read_audio(SAMPLE_RATE), take.read_notes()) for take in maps(folder) if take.split == "test"]
 
 
-def held_out_pieces(data: Path) -> list[Piece]:
+def held_out_pieces(data: Path, seed: int = 0) -> list[Piece]:
     """Pedalled performances from the validation split, on the piano that is kept out of training, each in a room."""
     renderer = dataclasses.replace(clip_renderer(data, "validation"), songs={}, recorded_notes={})
     pieces = []
-    for rng in np.random.default_rng(0).spawn(HELD_OUT_CLIPS):
+    for rng in np.random.default_rng(seed).spawn(HELD_OUT_CLIPS):
         clip = renderer.perform(rng)
         pieces.append((rooms.record(clip.samples, SAMPLE_RATE, rng), clip.notes))
     return pieces
