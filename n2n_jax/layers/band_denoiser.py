@@ -16,6 +16,7 @@ from n2n_jax.layers.convolution import with_neighbours
 from n2n_jax.layers.dense import Dense, FeedForward, LayerNorm, shard_by_example
 from n2n_jax.layers.positions import sinusoid
 from n2n_jax.layers.stack import Context, Stack, Style
+from n2n_jax.layers.transformer import apply_film
 from n2n_jax.layers.transformer_config import BandConfig
 
 # A fine cell's frames and bins, and how many fine cells a coarse one has each way.
@@ -72,8 +73,7 @@ class _Convolution(nnx.Module):
     def __call__(self, x: Cells, condition: Float[Array, "batch film_width"] | None = None) -> Cells:
         y = self.norm(shard_by_example(x))
         if self.generator is not None and condition is not None:
-            scale, shift = jnp.split(self.generator(condition)[:, None, None], 2, axis=-1)
-            y = (1 + scale) * y + shift
+            y = apply_film(y, self.generator(condition))
         return x + self.feed_forward(with_neighbours(y, axis=self.axis))
 
 

@@ -17,9 +17,12 @@ from n2n_jax.layers.transformer_config import TransformerConfig
 Tokens = Float[Array, "batch length width"]
 
 
-def apply_film(x: Tokens, scale_and_shift: Float[Array, "batch 2*width"]) -> Tokens:
+def apply_film(
+    x: Float[Array, "batch *positions width"], scale_and_shift: Float[Array, "batch 2*width"]
+) -> Float[Array, "batch *positions width"]:
     """Feature-wise linear modulation (FiLM), the same at every position. Zeros leave `x` as it is."""
-    scale, shift = jnp.split(scale_and_shift[:, None], 2, axis=-1)
+    position_axes = tuple(range(1, x.ndim - 1))
+    scale, shift = jnp.split(jnp.expand_dims(scale_and_shift, position_axes), 2, axis=-1)
     return (1 + scale) * x + shift
 
 
