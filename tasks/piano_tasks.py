@@ -20,7 +20,9 @@ def register() -> None:
 
 def _notes_of(output: Notes | None, example: Mapping[str, Any], is_target: bool) -> Notes:
     if is_target or output is None:
-        return Notes.from_columns(example)
+        notes = Notes.from_columns(example)
+        # A clip's labels include the notes that still sound from before it, whose onsets cannot be found.
+        return notes[notes.onset_seconds >= 0]
     return output
 
 

@@ -126,13 +126,15 @@ def _score_sounds(references: Sequence[Notes], estimates: Sequence[Notes], toler
 
 
 def _match(reference: Notes, estimate: Notes, tolerance_seconds: float, offset_ratio: float | None) -> Matches:
+    # mir_eval refuses a time before 0, as of a note that was struck before its excerpt starts.
+    earliest = min(reference.onset_seconds.min(initial=0), estimate.onset_seconds.min(initial=0))
     matches = []
     for reference_indices, estimate_indices in _batches(reference, estimate, tolerance_seconds):
         # A batch is all of one pitch.
         pairs = mir_eval.transcription.match_notes(
-            ref_intervals=_intervals(reference, reference_indices),
+            ref_intervals=_intervals(reference, reference_indices) - earliest,
             ref_pitches=np.ones(len(reference_indices)),
-            est_intervals=_intervals(estimate, estimate_indices),
+            est_intervals=_intervals(estimate, estimate_indices) - earliest,
             est_pitches=np.ones(len(estimate_indices)),
             onset_tolerance=tolerance_seconds,
             offset_ratio=offset_ratio,

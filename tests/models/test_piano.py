@@ -155,6 +155,13 @@ def test_note_scores_equal_mir_evals(data):
     assert [counts.f1 for counts in score_notes([true], [found]).rows().values()] == pytest.approx(expected)
 
 
+def test_notes_struck_before_an_excerpt_starts_are_scored_as_any_others():
+    true = Notes.from_pitched([0, 1, 2], [1, 2, 3], [60, 62, 64], 80)
+    found = Notes.from_pitched([0.02, 1, 2.3], [1, 1.5, 3], [60, 62, 64], 80)
+    scores = score_notes([true.shifted(-1.5)], [found.shifted(-1.5)])
+    assert (scores.onset.f1, scores.offset.f1) == pytest.approx((2 / 3, 1 / 3))
+
+
 @pytest.mark.parametrize("decoder", DECODERS)
 def test_the_shipped_model_hears_a_real_piano(data, decoder):
     take = next(take for take in maps(data / "maps") if take.split == "test")
