@@ -1,4 +1,4 @@
-"""A sampled piano played as a real one sounds: its tuning and voicing, dampers, the pedal and the action's noise."""
+"""A sampled piano played as a real one sounds: its tuning and voicing, its dampers and its pedal."""
 
 import dataclasses
 
@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from n2n_jax.notes.pedal import PedalledNotes, Presses, next_lift_seconds
 from n2n_jax.synthetic_data import effects
+from n2n_jax.synthetic_data.action_noises import faint_thuds, random_impulses
 from n2n_jax.synthetic_data.arrangements import PITCHED_RATE
 from n2n_jax.synthetic_data.draws import log_uniform
 from n2n_jax.synthetic_data.pianos import SAMPLED_RATE, SampledPiano
@@ -65,7 +66,7 @@ def play(notes: PedalledNotes, piano: SampledPiano, seconds: float, rng: np.rand
         tone = _strike(instrument, pitch, velocity, free_seconds, rng)
         mix_in(strings, tone, round(onset * PITCHED_RATE))
 
-    noises = _action_noises(notes, len(strings), rng) * strings.std()
+    noises = faint_thuds(notes, len(strings), rng) * strings.std()
     return strings + noises + _sympathetic_strings(strings, notes.pedal_seconds, rng)
 
 
@@ -155,40 +156,6 @@ def _envelope(instrument: _Instrument, pitch: int, sample_count: int, free_secon
     return np.exp(level_db * np.float32(np.log(10) / 20)) * fade
 
 
-def _action_noises(notes: PedalledNotes, sample_count: int, rng: np.random.Generator) -> Samples:
-    """The thuds of keys as they go down and come back, and of the pedal, for strings whose RMS is 1."""
-    presses, lifts = notes.pedal_seconds.T
-    moments = (
-        notes.onset_seconds - rng.uniform(0.01, 0.06),
-        notes.release_seconds + rng.uniform(0.02, 0.07),
-        presses,
-        lifts + rng.uniform(0, 0.05),
-    )
-    noises = np.zeros(sample_count, np.float32)
-    for seconds in moments:
-        is_audible = rng.random() < 0.6
-        if is_audible:
-            thuds = scipy.signal.oaconvolve(_impulses(seconds, sample_count, rng), _thud(rng))
-            noises += effects.scaled(thuds[:sample_count], rng.uniform(-40, -16))
-    return noises
-
-
-def _impulses(seconds: Float[np.ndarray, "impulses"], sample_count: int, rng: np.random.Generator) -> Samples:
-    places = np.round(seconds * PITCHED_RATE).astype(int)
-    places = places[(places >= 0) & (places < sample_count)]
-    impulses = np.zeros(sample_count, np.float32)
-    impulses[places] = rng.lognormal(0, 0.4, len(places))
-    return impulses
-
-
-def _thud(rng: np.random.Generator) -> Samples:
-    seconds = np.arange(PITCHED_RATE // 5) / PITCHED_RATE
-    noise = effects.low_pass(rng.standard_normal(len(seconds)), rng.uniform(0.85, 0.97))
-    noise = effects.low_pass(noise, rng.uniform(0.3, 0.9))
-    decay = np.exp(-seconds / rng.uniform(0.01, 0.04))
-    return (noise / noise.std() * decay).astype(np.float32)
-
-
 def _sympathetic_strings(strings: Samples, presses: Presses, rng: np.random.Generator) -> Samples:
     """While the pedal is down every string rings a little: with the notes, and from the dampers' leaving them."""
     if not len(presses):
@@ -197,7 +164,7 @@ def _sympathetic_strings(strings: Samples, presses: Presses, rng: np.random.Gene
     is_down = next_lift_seconds(seconds, presses) > seconds
     undamped = effects.low_pass(is_down, np.exp(-1 / (0.04 * PITCHED_RATE))).astype(np.float32)
 
-    brushing = _impulses(presses[:, 0], len(strings), rng) * strings.std() * log_uniform(rng, 10, 150)
+    brushing = random_impulses(presses[:, 0], len(strings), rng) * strings.std() * log_uniform(rng, 10, 150)
     ringing = scipy.signal.oaconvolve(strings * undamped + brushing, _open_strings_response(rng))
     return effects.scaled(ringing[: len(strings)] * undamped, rng.uniform(-32, -16))
 

@@ -9,6 +9,7 @@ from n2n_jax.audio.spectrogram import PITCHED_SPECTROGRAM
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.pedal import PedalledNotes, with_pedal
 from n2n_jax.synthetic_data import effects, rooms
+from n2n_jax.synthetic_data.action_noises import loud_knocks
 from n2n_jax.tasks.builders.records import Record, pedal_columns, read_span
 from n2n_jax.tasks.preprocessors.numpy_map import random_map
 from n2n_jax.tasks.preprocessors.windows import NOTE_SPECS, Lengths, random_start_in_chunk
@@ -31,6 +32,7 @@ _LEAD_IN_SAMPLES = _RATE
 _TRANSPOSITIONS = (-2, -1, 0, 0, 0, 1, 2)
 _NOISE_ALONE_SHARE = 0.015
 _ADDED_NOISE_SHARE = 0.7
+_KNOCKING_SHARE = 0.4
 # A clip is too short to have a whole recording's quiet passages, so some windows are made into those.
 _QUIET_SHARE = 0.25
 _DB_PER_VELOCITY_DECADE = 48
@@ -83,7 +85,7 @@ def _recorded_anew(
     notes: PedalledNotes,
     rng: np.random.Generator,
 ) -> tuple[Samples, PedalledNotes]:
-    """Transposes and detunes by resampling, and then adds EQ, a room and noise."""
+    """Transposes and detunes by resampling, and adds the keys' knocks, EQ, a room and noise."""
     transposition = rng.choice(_TRANSPOSITIONS)
     detuning_semitones = np.clip(rng.normal(0, 0.08), -0.35, 0.35)
     speed = 2 ** ((transposition + detuning_semitones) / 12)
@@ -91,6 +93,8 @@ def _recorded_anew(
     lead_in = round(_LEAD_IN_SAMPLES * speed)
     dry_count = lead_in + round(sample_count * speed) + _TICK_SAMPLES
     dry = read_span(flac, start - lead_in, dry_count, _RATE)
+    if rng.random() < _KNOCKING_SHARE:
+        dry = dry + dry.std() * loud_knocks(notes.shifted(lead_in / _RATE), len(dry), rng)
     eq_db = effects.random_eq_db(rng, rng.uniform(0, 4))
     equalised = effects.resample_and_equalise(dry, speed, eq_db, _RATE)
     restoring_gain = dry.std() / (equalised.std() + 1e-9)
