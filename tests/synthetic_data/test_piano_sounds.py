@@ -6,7 +6,7 @@ import soundfile
 
 from n2n_jax import InputError, Notes
 from n2n_jax.notes.pedal import with_pedal
-from n2n_jax.synthetic_data import piano_action, rooms, singing
+from n2n_jax.synthetic_data import action_noises, piano_action, rooms, singing
 from n2n_jax.synthetic_data.distractions import Distractions
 from n2n_jax.synthetic_data.piano_clips import PianoClipRenderer
 from n2n_jax.synthetic_data.pianos import read_piano
@@ -87,6 +87,16 @@ def test_a_room_keeps_the_level_and_is_late_by_no_more_than_the_way_to_the_micro
     assert 0.01 < max(late_seconds) < 0.022
     tail_db = [level_db(samples, 0.6, 0.7) - level_db(samples, 0.5, 0.6) for samples in heard]
     assert min(tail_db) < -60 < -10 < max(tail_db)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_key_knocks_low_as_it_goes_down_and_is_quiet_while_it_is_held(seed):
+    notes = with_pedal(Notes.from_pitched([1.0], [2.5], [60], 30))
+    knocks = action_noises.loud_knocks(notes, 3 * 16000, np.random.default_rng(seed))
+    is_sounding = np.abs(knocks) > 1e-5
+    assert 0.9 < is_sounding.argmax() / 16000 < 1.04
+    assert not is_sounding[round(1.4 * 16000) : round(2.5 * 16000)].any()
+    assert np.abs(np.fft.rfft(knocks)).argmax() / 3 < 700
 
 
 def test_the_singer_mostly_sings_the_pianos_pitches():
