@@ -11,10 +11,12 @@ import re
 import pytest
 from fixtures import ROOT
 
+# An earlier model is kept for its gin files, and is no longer measured.
+CARDS = [card for card in sorted(ROOT.glob("n2n_jax/weights/*/README.md")) if not card.parent.match("*_compact")]
 # Every figure under these headings must name its source.
 SCORE_HEADINGS = {
     ROOT / "README.md": "How good it is",
-    **dict.fromkeys(sorted(ROOT.glob("n2n_jax/weights/*/README.md")), "Scores"),
+    **dict.fromkeys(CARDS, "Scores"),
 }
 SOURCE = re.compile(r"<!-- results: (.+?) / (.+?) -->")
 FIGURE = re.compile(

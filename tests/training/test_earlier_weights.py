@@ -10,7 +10,10 @@ from n2n_jax import InputError
 from n2n_jax.models.few_shot.config import FewShotConfig
 from n2n_jax.models.few_shot.model import FewShot
 from n2n_jax.store import folders
+from n2n_jax.training import configuration
 from n2n_jax.training.checkpoints import load_weights
+from n2n_jax.training.stored_models import model_for_weights
+from n2n_jax.training.train import train
 
 
 def model_of(channels):
@@ -39,3 +42,13 @@ def test_a_size_that_never_shipped_is_compared_with_todays_and_a_path_means_itse
         load_weights("finder", model_of(6))
     with pytest.raises(InputError, match="holds a different model"):
         load_weights(str(shipped / "finder"), model_of(4))
+
+
+@pytest.mark.parametrize(("name", "width"), [("drums", 192), ("drums_compact", 128)])
+@pytest.mark.filterwarnings("ignore:these weights are of another size")
+def test_the_fine_tuning_file_serves_a_drum_model_of_either_size(name, width):
+    configuration.parse("runs/pretrain.gin", ["n2n_finetune.gin"], ["config.SamplingConfig.steps = 5"], [])
+    model = model_for_weights(configuration.configured(train, ["model"])["model"], name)
+    assert (model.config.transformer.width, model.config.sampling.steps) == (width, 5)
+    weights, _ = load_weights(name, model)
+    assert weights.keys() == folders.read_weights(folders.find_model(name)).keys()

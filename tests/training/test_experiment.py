@@ -55,7 +55,7 @@ def development_sets(data, tmp_path_factory):
         patch.setenv("TFDS_DATA_DIR", str(folder))
         for name in ("egmd", "mdb", "idmt", "enst"):
             prepare(name, data / name.replace("egmd", "e-gmd"))
-    return ["--gin_file=n2n_compact.gin", f"--tfds_data_dir={folder}", "--gin.CHECKPOINT_PATH=drums"]
+    return ["--gin_file=n2n_drums.gin", f"--tfds_data_dir={folder}", "--gin.CHECKPOINT_PATH=drums"]
 
 
 def test_the_shipped_model_keeps_its_scores(n2n, development_sets, tmp_path):

@@ -54,7 +54,8 @@ def test_a_run_of_table_1_at_ten_steps_can_be_evaluated_as_table_2s_last_row():
 @pytest.mark.parametrize(
     ("name", "file"),
     [
-        ("drums", "n2n_compact.gin"),
+        ("drums", "n2n_drums.gin"),
+        ("drums_compact", "n2n_compact.gin"),
         ("drums", "n2n_finetune.gin"),
         ("rhythm", "n2n_rhythm.gin"),
         *((name, f"{name}_compact.gin") for name in ("few_shot", "piano", "synth", "beat")),

@@ -233,16 +233,10 @@ def test_sensitivity_transcribes_again_and_keeps_the_edits(example, heard):
     assert SNARE not in near(edited, deleted).pitch
 
 
-def test_the_whole_kit_is_offered_if_the_model_has_it(example):
-    whole_kit = example.get_by_label("Tell the whole kit apart")
-    try:
-        expected = n2n_jax.transcribe(EXAMPLE_AUDIO, kit="full")
-    except n2n_jax.InputError:
-        expect(whole_kit).to_be_hidden()
-        return
-    whole_kit.check()
+def test_the_whole_kit_is_offered(example):
+    example.get_by_label("Tell the whole kit apart").check()
     finish(example)
-    assert hits_of(downloaded_notes(example)) == hits_of(expected)
+    assert hits_of(downloaded_notes(example)) == hits_of(n2n_jax.transcribe(EXAMPLE_AUDIO, kit="full"))
 
 
 def test_tempo_metre_and_downbeat_reach_the_midi_and_move_no_note(example, heard):

@@ -1,7 +1,7 @@
 """Everything that a stored Noise-to-Notes model needs beside its weights. The defaults follow the paper."""
 
 import dataclasses
-from typing import Literal
+from typing import Literal, Self
 
 from n2n_jax.audio.spectrogram import MelSpectrogram
 from n2n_jax.diffusion.edm import Edm
@@ -81,3 +81,19 @@ class NoiseToNotesConfig:
     @property
     def drum_count(self) -> int:
         return len(self.roll.vocabulary)
+
+    def with_size_of(self, other: Self) -> Self:
+        """Takes the settings in which one compact model is larger than another."""
+        transformer = dataclasses.replace(
+            self.transformer, width=other.transformer.width, feed_forward_width=other.transformer.feed_forward_width
+        )
+        return dataclasses.replace(
+            self,
+            transformer=transformer,
+            encoder_layers=other.encoder_layers,
+            stem_channels=other.stem_channels,
+            frame_width=other.frame_width,
+            articulation_head=other.articulation_head,
+            bass_bins=other.bass_bins,
+            roll=dataclasses.replace(self.roll, extra_percussion=other.roll.extra_percussion),
+        )

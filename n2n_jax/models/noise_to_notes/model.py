@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from n2n_jax.diffusion.edm import per_example
 from n2n_jax.diffusion.losses import AnnealedPseudoHuber
-from n2n_jax.errors import InputError
+from n2n_jax.errors import InputError, warn
 from n2n_jax.layers.blueprint import Weights
 from n2n_jax.models.base import BaseModel, Batch, Example, Metrics, Objective, Scalar, Summaries, recording_of
 from n2n_jax.models.noise_to_notes import articulation, head_losses
@@ -52,6 +52,8 @@ class NoiseToNotes(BaseModel):
     hidden_head_loss_weight: float = 0.15
     head_stroke_loss_weight: float = 1.0
     head_tom_note_loss_weight: float = 2.0
+    # A compact model is as large as the weights that it starts from, whatever the gin files say.
+    takes_stored_size: bool = False
 
     family = FAMILY
     adjustable_settings = (
@@ -73,6 +75,15 @@ class NoiseToNotes(BaseModel):
             return not name.startswith("mert/")
 
         return {"denoiser": Objective(self.loss_fn, self.optimizer, is_trained)}
+
+    def for_stored_config(self, config: NoiseToNotesConfig | None) -> "NoiseToNotes":
+        if config is None or not self.takes_stored_size or not config.onset_head:
+            return self
+        resized = self.config.with_size_of(config)
+        if resized == self.config:
+            return self
+        warn("these weights are of another size than the gin files describe, so theirs is kept")
+        return dataclasses.replace(self, config=resized)
 
     def feature_shapes(self, lengths: Mapping[str, int]) -> dict[str, jax.ShapeDtypeStruct]:
         frames = lengths["inputs"]
