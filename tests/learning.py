@@ -15,12 +15,12 @@ def batch_of(model, examples, lengths):
     }
 
 
-def fit(model, examples, steps, batch_size=None, given=None):
-    """The final weights, and each metric at every step. A batch is all the examples, or `batch_size` of them."""
+def fit(model, examples, steps, batch_size=None, given=None, average_decay=0.0):
+    """The weights' EMA, and each metric at every step. A batch is all the examples, or `batch_size` of them."""
     rng = np.random.default_rng(0)
     count = len(next(iter(examples.values())))
     partitioner = PjitPartitioner()
-    trainer = Trainer(model, partitioner, partitioner.mesh(), StepConfig(average_decay=0.0), steps)
+    trainer = Trainer(model, partitioner, partitioner.mesh(), StepConfig(average_decay=average_decay), steps)
     state, history = trainer.initial_state(0, given or {}), []
     for _ in range(steps):
         rows = rng.choice(count, batch_size, replace=False) if batch_size else slice(None)

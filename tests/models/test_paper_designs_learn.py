@@ -111,7 +111,9 @@ def test_break_the_beat_takes_its_rhythm_from_the_midi_and_its_sound_from_the_re
     model = tiny_model("beat_egmd.gin", *TINY_LOOPS)
     rng = np.random.default_rng(0)
     examples = batch_of(model, [panned_pair(rng, index % 2) for index in range(128)], {})
-    weights, _ = fit(model, examples, 400, batch_size=8, given=subsampling_autoencoder(model.blueprint.shapes))
+    autoencoder = subsampling_autoencoder(model.blueprint.shapes)
+    # At this learning rate, any one step's weights are so noisy that a processor's rounding could decide the result.
+    weights, _ = fit(model, examples, 800, batch_size=8, given=autoencoder, average_decay=0.98)
 
     unseen = batch_of(model, [panned_pair(rng, index % 2) for index in range(8)], {})
     true = unseen["audio"][:, ::4]
