@@ -106,7 +106,7 @@ class DrumTranscriber(LoadedModel[NoiseToNotesConfig]):
         hits = stitch_hits(part for part, _ in results).between(-_EARLY_SECONDS, recording.seconds)
         if full_kit:
             whole_track = np.concatenate([track for _, track in results])
-            hits = kits.as_full_kit(hits, whole_track, self.frames_per_second)
+            hits = kits.as_full_kit(hits, whole_track, recording)
         else:
             hits = kits.as_basic_kit(hits)
         onsets = np.maximum(hits.onset_seconds, 0).round(3)
