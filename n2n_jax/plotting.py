@@ -15,10 +15,15 @@ from matplotlib.figure import Figure
 from n2n_jax.audio.recording import Recording
 from n2n_jax.files import atomic_output
 from n2n_jax.notes.detections import Detections
-from n2n_jax.notes.drums import SEVEN_DRUMS, UNMAPPED, DrumVocabulary
+from n2n_jax.notes.drums import FULL_KIT, SEVEN_DRUMS, UNMAPPED, DrumVocabulary
 from n2n_jax.notes.examples import Examples
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.piano_roll import KEYS, LOWEST_PITCH
+
+# Lanes count from the bottom, so a higher tom must come later.
+_EXCHANGED_LANES = {"high tom": "floor tom", "floor tom": "high tom"}
+_LANE_NAMES = [_EXCHANGED_LANES.get(name, name) for name in FULL_KIT.names]
+FULL_KIT_LANES = DrumVocabulary({name: FULL_KIT.pitches[name] for name in _LANE_NAMES})
 
 _ROW_SECONDS = 15
 _MAX_ROWS = 12

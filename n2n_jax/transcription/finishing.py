@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from n2n_jax.audio.recording import Recording
-from n2n_jax.notes.drums import FULL_KIT, SEVEN_DRUMS
+from n2n_jax.notes.drums import SEVEN_DRUMS
 from n2n_jax.notes.io.drum_map_files import load_drum_map
 from n2n_jax.notes.notes import Notes
 from n2n_jax.notes.pedal import PedalledNotes
@@ -17,7 +17,7 @@ def finish_drums(recording: Recording, notes: Notes, options: Options) -> Notes:
     if options.plot is not None:
         from n2n_jax import plotting
 
-        vocabulary = FULL_KIT if options.full_kit else SEVEN_DRUMS
+        vocabulary = plotting.FULL_KIT_LANES if options.full_kit else SEVEN_DRUMS
         figure = plotting.draw_hits(recording, notes[notes.is_drum], vocabulary=vocabulary)
         plotting.save_figure(figure, Path(options.plot))
     if notes.beat_seconds is None:

@@ -9,7 +9,7 @@ import pytest
 from fixtures import BIN, EXAMPLE_AUDIO, EXAMPLE_NOTES, f1
 
 import n2n_jax
-from n2n_jax import InputWarning
+from n2n_jax import InputWarning, plotting
 
 
 @pytest.fixture
@@ -126,6 +126,14 @@ def test_the_plot_shows_the_hits(n2n, take):
     pixels = matplotlib.image.imread(take.with_suffix(".png"))
     # The spectrogram is grey, so colour can only be hits; the kick's is red.
     assert (pixels[..., 0] - pixels[..., 1:3].max(axis=-1) > 0.5).sum() > 300
+
+
+def test_the_whole_kits_plot_has_the_higher_tom_higher(take, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plotting, "save_figure", lambda figure, path: figures.append(figure))
+    n2n_jax.transcribe(take, kit="full", plot="take.png")
+    from_the_bottom = [label.get_text() for label in figures[0].axes[0].get_yticklabels()]
+    assert [name for name in from_the_bottom if name.endswith("tom")] == ["floor tom", "middle tom", "high tom"]
 
 
 def test_score_pairs_folders_by_track(n2n, tmp_path):
