@@ -115,6 +115,10 @@ class BaseModel(abc.ABC):
         """
         return self
 
+    def usable_part(self, config: Any) -> Any:
+        """A stored model's config, less any later stage that this model lacks. That stage's weights are passed over."""
+        return config
+
     def to_json(self, prediction: Any) -> Any:
         """What `t5x infer` writes of a prediction."""
         return prediction

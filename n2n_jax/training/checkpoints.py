@@ -239,17 +239,23 @@ def _read_t5x_arrays(checkpoint: epath.Path, prefix: str) -> Weights:
 
 def load_weights(path: str, model: BaseModel) -> tuple[Weights, int]:
     """Weights and their step, from a checkpoint, a model directory, a model folder or a shipped model's name."""
+    advice = "Use the gin file that it was trained with."
     if checkpoint := find_checkpoint(path):
         description = read_description(checkpoint)
+        config = _described_config(description, model, path, advice)
         weights = read_inference_weights(checkpoint)
+        step = description["step"]
     else:
         folder = find_folder_for(model, path)
         config = folders.read_config(folder, model.family, type(model.config))
-        description = {"family": model.family, "config": dataclasses.asdict(config), "step": 0}
         weights = folders.read_weights(folder)
-    check_same_model(description, model, path, "Use the gin file that it was trained with.")
+        step = 0
+    usable_config = model.usable_part(config)
+    _check_same_config(usable_config, model, path, advice)
+    if usable_config != config:
+        weights = {name: array for name, array in weights.items() if name in model.blueprint.shapes}
     check_weights(weights, model.blueprint.shapes, path)
-    return weights, description["step"]
+    return weights, step
 
 
 def find_folder_for(model: BaseModel, path: str) -> Path:
@@ -257,18 +263,26 @@ def find_folder_for(model: BaseModel, path: str) -> Path:
     check_best_was_kept(path)
 
     def fits(folder: Path) -> bool:
-        return not _differences(folders.read_config(folder, model.family, type(model.config)), model)
+        config = folders.read_config(folder, model.family, type(model.config))
+        return not _differences(model.usable_part(config), model)
 
     return folders.find_fitting_model(path, fits)
 
 
 def check_same_model(description: Mapping[str, Any], model: BaseModel, source: str, advice: str) -> None:
     """Refuses a stored model that differs from `model` in more than its adjustable settings, and names them."""
+    _check_same_config(_described_config(description, model, source, advice), model, source, advice)
+
+
+def _described_config(description: Mapping[str, Any], model: BaseModel, source: str, advice: str) -> Any:
     family = description["family"]
     if family != model.family:
         raise InputError(f"{source}: holds a {family} model, not a {model.family} model. {advice}")
     # Through the config's class, so that settings newer than the checkpoint take their defaults.
-    stored_config = folders.config_from_plain(type(model.config), description["config"], f"{source}: config")
+    return folders.config_from_plain(type(model.config), description["config"], f"{source}: config")
+
+
+def _check_same_config(stored_config: Any, model: BaseModel, source: str, advice: str) -> None:
     if differences := _differences(stored_config, model):
         raise InputError(f"{source}: holds a different model: {'; '.join(differences)}. {advice}")
 

@@ -52,3 +52,12 @@ def test_the_fine_tuning_file_serves_a_drum_model_of_either_size(name, width):
     assert (model.config.transformer.width, model.config.sampling.steps) == (width, 5)
     weights, _ = load_weights(name, model)
     assert weights.keys() == folders.read_weights(folders.find_model(name)).keys()
+
+
+@pytest.mark.parametrize(("file", "name"), [("piano_compact_roll.gin", "piano")])
+def test_the_pianos_first_stage_goes_on_from_the_shipped_encoder_of_its_size(file, name):
+    configuration.parse("runs/pretrain.gin", [file], [], [])
+    weights, _ = load_weights("piano", configuration.configured(train, ["model"])["model"])
+    shipped = folders.read_weights(folders.find_model(name))
+    assert any(key.startswith("decoders/") for key in shipped)
+    np.testing.assert_equal(weights, {key: array for key, array in shipped.items() if key.startswith("encoder/")})

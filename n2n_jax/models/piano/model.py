@@ -92,6 +92,10 @@ class Piano(BaseModel):
         hppnet = dataclasses.replace(wanted, pools_before_norm=stored.pools_before_norm)
         return dataclasses.replace(self, config=dataclasses.replace(self.config, hppnet=hppnet))
 
+    def usable_part(self, config: PianoConfig) -> PianoConfig:
+        """The first stage can go on from a whole model's encoder."""
+        return config if self.config.language_model else dataclasses.replace(config, language_model=None)
+
     def pretrained_weights(self) -> Weights:
         if self.config.language_model is None or self.encoder_weights == "random":
             return {}
