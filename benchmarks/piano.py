@@ -67,7 +67,7 @@ def transcribe(pieces: list[Piece], model: str, decoder: str | None = None) -> l
 def f_measures(pieces: list[Piece], found: list[Notes]) -> list[float]:
     """Without a pedal, a note's release is its offset."""
     scores = score_notes([notes for _, notes in pieces], found)
-    rows = [*scores.rows().values(), *scores.release_rows().values()]
+    rows = list(scores.rows().values())
     return [counts.f1 for counts in (rows if scores.by_release else rows + rows[1:])]
 
 

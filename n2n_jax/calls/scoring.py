@@ -26,7 +26,7 @@ from n2n_jax.metrics.protocol import ScoringProtocol
 from n2n_jax.notes.drum_maps import DrumMap
 from n2n_jax.notes.drums import VOCABULARIES, as_drums, could_be_drums
 from n2n_jax.notes.io.drum_map_files import DrumMapSource, load_drum_map
-from n2n_jax.notes.io.formats import NOTE_SUFFIXES, holds_notes, load_notes, load_pedalled_notes
+from n2n_jax.notes.io.formats import NOTE_SUFFIXES, holds_notes, load_pedalled_notes
 from n2n_jax.notes.notes import Notes
 from n2n_jax.streams import Source, name_of, rereadable
 from n2n_jax.transcription.transcriber import Transcriber
@@ -149,9 +149,9 @@ def _score_notes(
     estimate_map: DrumMap | None,
     audio_tracks: AudioTracks,
 ) -> DrumScores | NoteScores:
-    reference_notes = [_load(track, reference_map) for track in references]
+    reference_notes = [load_pedalled_notes(track, reference_map) for track in references]
     # None stands for audio, which waits until the classes have chosen its model.
-    written_notes = [_load(track, estimate_map) if _is_notes(track) else None for track in estimates]
+    written_notes = [load_pedalled_notes(track, estimate_map) if _is_notes(track) else None for track in estimates]
     if classes is None:
         classes = _default_classes(references, reference_notes, written_notes)
 
@@ -171,10 +171,6 @@ def _score_notes(
     estimated_hits = list(map(_drum_hits, estimates, estimated_notes))
     drum_scores = score_drums(reference_hits, estimated_hits, vocabulary, tolerance_seconds)
     return dataclasses.replace(drum_scores, protocol=protocol)
-
-
-def _load(track: Track, drum_map: DrumMap | None) -> Notes:
-    return load_pedalled_notes(track) if drum_map is None else load_notes(track, drum_map)
 
 
 def _transcribe(audio: PathLike, classes: str | int, audio_track: int | None) -> Notes:

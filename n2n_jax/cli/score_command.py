@@ -61,8 +61,7 @@ def _score(flags: argparse.Namespace) -> None:
 
 def _print_note_scores(scores: Any) -> None:
     print(f"{'':16}{'F':>6}{'precision':>11}{'recall':>8}{'reference':>11}{'estimated':>11}")
-    release_rows = scores.release_rows() if hasattr(scores, "release_rows") else {}
-    for name, counts in [*scores.rows().items(), *release_rows.items()]:
+    for name, counts in scores.rows().items():
         ratios = f"{counts.f1:6.3f}{counts.precision:11.3f}{counts.recall:8.3f}"
         totals = f"{counts.reference:11}{counts.estimated:11}"
         print(f"{name:16}{ratios}{totals}")

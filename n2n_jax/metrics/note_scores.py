@@ -55,15 +55,11 @@ class NoteScores:
         rows = {"onset": self.onset, "with offset": self.offset}
         if self.velocity is not None:
             rows["and velocity"] = self.velocity
-        return rows
-
-    def release_rows(self) -> dict[str, Counts]:
-        """The rows that differ when notes end at their keys' releases."""
         if self.by_release is None:
-            return {}
-        rows = {"with release": self.by_release.offset}
+            return rows
+        rows["with release"] = self.by_release.offset
         if self.by_release.velocity is not None:
-            rows["and velocity"] = self.by_release.velocity
+            rows["and its velocity"] = self.by_release.velocity
         return rows
 
     def as_dict(self) -> dict[str, float]:

@@ -1,9 +1,10 @@
 """Reading notes in the format that a file's content shows, and writing them in the one that its suffix names."""
 
+import functools
 import json
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -80,21 +81,23 @@ def load_notes(source: Source | Notes, from_drum_map: DrumMapSource = None) -> N
 
 def load_expressive_notes(source: Source | Notes, from_drum_map: DrumMapSource = None) -> ExpressiveNotes:
     """As `load_notes`, with a MIDI file's loudness and pitch bend."""
-    if not isinstance(source, Notes):
-        source = rereadable_notes(source)
-        if _is_midi(_first_bytes(source), source):
-            notes = read_midi(source, expressive=True)
-            drum_map = load_drum_map(from_drum_map)
-            return with_expression(drum_map.decode(notes, str(source)) if drum_map else notes)
-    return with_expression(load_notes(source, from_drum_map))
+    return with_expression(_load_with(functools.partial(read_midi, expressive=True), source, from_drum_map))
 
 
-def load_pedalled_notes(source: Source | Notes) -> Notes:
+def load_pedalled_notes(source: Source | Notes, from_drum_map: DrumMapSource = None) -> Notes:
     """As `load_notes`, with a MIDI file's key releases and pedal."""
+    return _load_with(read_pedalled_midi, source, from_drum_map)
+
+
+def _load_with(midi_reader: Callable[[PathLike], Notes], source: Source | Notes, from_drum_map: DrumMapSource) -> Notes:
     if isinstance(source, Notes):
-        return load_notes(source)
+        return load_notes(source, from_drum_map)
     path = rereadable_notes(source)
-    return read_pedalled_midi(path) if _is_midi(_first_bytes(path), path) else read_notes(path)
+    if not _is_midi(_first_bytes(path), path):
+        return load_notes(path, from_drum_map)
+    drum_map = load_drum_map(from_drum_map)
+    notes = midi_reader(path)
+    return drum_map.decode(notes, str(path)) if drum_map else notes
 
 
 def read_drums(source: Source | Notes, from_drum_map: DrumMapSource = None) -> Notes:
