@@ -108,12 +108,12 @@ def subsampling_autoencoder(shapes):
 def test_break_the_beat_takes_its_rhythm_from_the_midi_and_its_sound_from_the_reference(monkeypatch):
     # No audio file has so low a rate.
     monkeypatch.setattr(beat_model, "read_sound", lambda samples, config: samples)
-    model = tiny_model("beat_egmd.gin", *TINY_LOOPS)
+    # At 1e-2 the loss rises again in some runs, and a processor's rounding decides which.
+    model = tiny_model("beat_egmd.gin", *TINY_LOOPS, "LEARNING_RATE = 3e-3")
     rng = np.random.default_rng(0)
     examples = batch_of(model, [panned_pair(rng, index % 2) for index in range(128)], {})
     autoencoder = subsampling_autoencoder(model.blueprint.shapes)
-    # At this learning rate, any one step's weights are so noisy that a processor's rounding could decide the result.
-    weights, _ = fit(model, examples, 800, batch_size=8, given=autoencoder, average_decay=0.98)
+    weights, _ = fit(model, examples, 1200, batch_size=16, given=autoencoder, average_decay=0.98)
 
     unseen = batch_of(model, [panned_pair(rng, index % 2) for index in range(8)], {})
     true = unseen["audio"][:, ::4]
