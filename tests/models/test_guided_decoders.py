@@ -84,3 +84,13 @@ def test_decoding_by_mass_prefers_a_broad_hump_to_a_higher_spike():
     logits = jnp.log(probability)[None]
     assert logits.argmax() - first == 20
     assert abs(_mass_nearby(logits, tables.OFFSET, jnp.array([10])).argmax() - first - 61) <= 2
+
+
+@pytest.mark.parametrize(("end_chance", "ends"), [(0.4, False), (0.6, True)])
+def test_the_end_token_must_be_likelier_than_a_next_note_at_any_tick(end_chance, ends):
+    probability = np.zeros(tokens.VOCABULARY_SIZE)
+    likeliest_onset = tokens.FIRST_TOKEN[tables.ONSET] + 50
+    probability[likeliest_onset - 1 : likeliest_onset + 2] = (1 - end_chance) * np.array([0.3, 0.4, 0.3])
+    probability[tokens.END] = end_chance
+    chosen = _mass_nearby(jnp.log(probability)[None], tables.ONSET, jnp.array([0])).argmax()
+    assert chosen == (tokens.END if ends else likeliest_onset)

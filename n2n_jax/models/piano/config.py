@@ -108,7 +108,7 @@ class LanguageModelConfig:
     roll_guides: bool = False
     # Guided decoders learn the notes as they were played, and not as moved to the roll's peaks. See `note_context.py`.
     true_targets: bool = False
-    # A departure: an offset or a velocity is the one most likely to be near the truth, not the likeliest token.
+    # A departure: tokens that mean nearly the same pool their chances, so the likeliest one alone may not be chosen.
     decodes_by_mass: bool = False
 
     def capacity(self, tokens: int) -> int:

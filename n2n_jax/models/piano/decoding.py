@@ -12,7 +12,7 @@ from n2n_jax.metrics.protocol import OFFSET_MINIMUM_SECONDS, OFFSET_RATIO
 from n2n_jax.models.piano.config import TICKS_PER_SECOND, PianoConfig
 from n2n_jax.models.piano.guides import Guide, make_guides
 from n2n_jax.models.piano.network import Decoder, PianoNetwork
-from n2n_jax.models.piano.tables import ABSENT, OFFSET, ONSET, PITCH, SUSTAIN, VELOCITY
+from n2n_jax.models.piano.tables import ABSENT, OFFSET, ONSET, PITCH, SUSTAIN
 from n2n_jax.models.piano.tokens import END, FIRST_TOKEN, PREFIX_TOKENS, START, VOCABULARY_SIZE, Tables, Task
 
 # How far from the truth a velocity may be and still be right.
@@ -108,9 +108,11 @@ def _decode_task(
 def _mass_nearby(
     logits: Float[Array, "batch vocabulary"], column: int, onset: Int[Array, "batch"]
 ) -> Float[Array, "batch vocabulary"]:
-    """For an offset or a velocity, the chance that the truth is near each token. Other columns keep their logits."""
-    if column not in (OFFSET, VELOCITY):
+    """For an offset or a velocity, the chance that the truth is near each token. A pitch keeps its logits."""
+    if column == PITCH:
         return logits
+    if column == ONSET:
+        return _ending_only_if_likely(logits)
     token = jnp.arange(VOCABULARY_SIZE)
     value = token - FIRST_TOKEN[column]
     if column == OFFSET:
@@ -131,3 +133,9 @@ def _mass_nearby(
     # The narrower window keeps the choice in the middle of a peak that the wider one covers with room to spare.
     mass = (mass_within(tolerance) + mass_within(tolerance / 2)) / 2
     return jnp.where(is_sustain, probability, mass * (probability > 0))
+
+
+def _ending_only_if_likely(logits: Float[Array, "batch vocabulary"]) -> Float[Array, "batch vocabulary"]:
+    """A next note's chance is shared among many ticks, so the end token must outweigh all of them together."""
+    is_over = jax.nn.softmax(logits)[:, END] > 0.5
+    return logits.at[:, END].set(jnp.where(is_over, jnp.inf, -jnp.inf))
