@@ -81,8 +81,9 @@ few-shot-model: $(VENV)/.dev
 
 piano-model: $(VENV)/.dev
 	$(call render,rendered_piano)
-	$(call train,encoder,piano_compact_roll.gin)
-	$(call train,piano,piano_compact.gin --gin.ENCODER_WEIGHTS="$(RUN)/encoder")
+	$(call train,encoder,piano_rooms_roll.gin)
+	$(call render,rendered_piano_unheard)
+	$(call train,piano,piano_rooms.gin --gin.ENCODER_WEIGHTS="$(RUN)/encoder")
 
 synth-model: $(VENV)/.dev
 	$(call render,rendered_songs)

@@ -17,6 +17,8 @@ from n2n_jax.notes.notes import Notes
 from n2n_jax.transcription.transcriber import Transcriber
 
 DEFAULT_EMBEDDER = defaults.EMBEDDER
+# The default piano model has learned to ignore other instruments. This one writes their notes too.
+_PITCHED_MODEL = "piano_compact"
 
 
 @dataclasses.dataclass
@@ -47,13 +49,13 @@ def embed(embedder: Embedder, samples: Samples, sample_rate: int) -> Embeddings:
 
 
 def transcription_counts(notes: Notes, samples: Samples, sample_rate: int) -> dict[str, Counts]:
-    """Onsets only. The piano model transcribes every pitched instrument, so it is fair to keyboards alone."""
+    """Onsets only. A piano model transcribes every pitched instrument, so it is fair to keyboards alone."""
     reference = notes.between(0, len(samples) / sample_rate)
     counts = {}
     if reference.is_drum.any():
         estimate = Transcriber(defaults.DRUM_MODEL).transcribe(samples, sample_rate)
         counts["drums"] = score_drums([reference[reference.is_drum]], [estimate]).onset
     if not reference.is_drum.all():
-        estimate = Transcriber(defaults.PIANO_MODEL).transcribe(samples, sample_rate)
+        estimate = Transcriber(_PITCHED_MODEL).transcribe(samples, sample_rate)
         counts["pitched"] = score_notes([reference], [estimate]).onset
     return counts

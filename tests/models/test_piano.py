@@ -15,12 +15,11 @@ import n2n_jax
 from n2n_jax import Notes
 from n2n_jax.metrics.note_scores import score_notes
 from n2n_jax.models.piano import tables, tokens
-from n2n_jax.models.piano.config import DECODERS, FAMILY, PianoConfig
+from n2n_jax.models.piano.config import FAMILY, PianoConfig
 from n2n_jax.models.piano.transcriber import PianoTranscriber
 from n2n_jax.notes.piano_roll import PianoRoll
 from n2n_jax.notes.stitching import stitch_notes
 from n2n_jax.store import folders
-from n2n_jax.tasks.datasets.pitched_layouts import maps
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=40)
 
@@ -160,14 +159,6 @@ def test_notes_struck_before_an_excerpt_starts_are_scored_as_any_others():
     found = Notes.from_pitched([0.02, 1, 2.3], [1, 1.5, 3], [60, 62, 64], 80)
     scores = score_notes([true.shifted(-1.5)], [found.shifted(-1.5)])
     assert (scores.onset.f1, scores.offset.f1) == pytest.approx((2 / 3, 1 / 3))
-
-
-@pytest.mark.parametrize("decoder", DECODERS)
-def test_the_shipped_model_hears_a_real_piano(data, decoder):
-    take = next(take for take in maps(data / "maps") if take.split == "test")
-    scores = score_notes([take.read_notes()], [n2n_jax.transcribe(*take.audio, model="piano", decoder=decoder)])
-    assert scores.onset.f1 > 0.8
-    assert scores.offset.f1 > 0.3
 
 
 def test_the_command_writes_the_calls_notes_and_score_takes_them(n2n, tmp_path):

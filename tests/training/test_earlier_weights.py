@@ -54,7 +54,9 @@ def test_the_fine_tuning_file_serves_a_drum_model_of_either_size(name, width):
     assert weights.keys() == folders.read_weights(folders.find_model(name)).keys()
 
 
-@pytest.mark.parametrize(("file", "name"), [("piano_compact_roll.gin", "piano")])
+@pytest.mark.parametrize(
+    ("file", "name"), [("piano_rooms_roll.gin", "piano"), ("piano_compact_roll.gin", "piano_compact")]
+)
 def test_the_pianos_first_stage_goes_on_from_the_shipped_encoder_of_its_size(file, name):
     configuration.parse("runs/pretrain.gin", [file], [], [])
     weights, _ = load_weights("piano", configuration.configured(train, ["model"])["model"])
