@@ -15,6 +15,9 @@ from n2n_jax.audio.spool import Spool
 # Frames this far outside the audio still overlap its ends.
 _EDGE_FRAMES = 3
 _INAUDIBLE_DB = 60.0
+# Hiss stays within this range for this long, and even a cymbal dies away by more.
+_STEADY_DB = 2.0
+_STEADY_SECONDS = 0.5
 
 
 class Recording:
@@ -73,6 +76,13 @@ class Recording:
         """Whether nothing here comes within 60 dB of the recording's strong hits."""
         power = self._power_at(start_frame, frames).sum(axis=1).max()
         return bool(to_decibels(power) < self.loudness_db - _INAUDIBLE_DB)
+
+    def begins_steadily(self) -> bool:
+        """Whether it begins with a sound that neither grows nor dies away, such as hiss."""
+        frames = round(_STEADY_SECONDS * self.spectrogram.frames_per_second)
+        level_db = to_decibels(self._power_at(0, frames).sum(axis=1))
+        # The first frames overlap the silence before the audio.
+        return bool(level_db.max() - level_db[_EDGE_FRAMES:].min() < _STEADY_DB)
 
     def samples(self, start_frame: int, frames: int) -> Samples:
         """Needs `keep_samples`."""

@@ -119,6 +119,14 @@ def test_audio_without_drums_gives_a_valid_file_with_no_notes(tmp_path, n2n, sam
     assert len(n2n_jax.read_notes(tmp_path / "a.mid")) == 0
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_start_of_hiss_is_no_hit_but_a_burst_that_dies_away_is(seed):
+    hiss = np.random.default_rng(seed).normal(0, 0.02, 3 * RATE)
+    burst = 10 * hiss * np.exp(-np.arange(len(hiss)) / RATE / 0.03)
+    assert len(n2n_jax.transcribe(hiss, RATE)) == 0
+    assert n2n_jax.transcribe(burst, RATE).onset_seconds.min() < 0.02
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [

@@ -104,6 +104,9 @@ class DrumTranscriber(LoadedModel[NoiseToNotesConfig]):
         results = list(with_progress(transcribed, len(windows), sampling.progress))
 
         hits = stitch_hits(part for part, _ in results).between(-_EARLY_SECONDS, recording.seconds)
+        if adjust is None and recording.begins_steadily():
+            # The step from the silence before the file into its hiss sounds like a hi-hat.
+            hits = hits[hits.onset_seconds > _EARLY_SECONDS]
         if full_kit:
             whole_track = np.concatenate([track for _, track in results])
             hits = kits.as_full_kit(hits, whole_track, recording)
