@@ -109,7 +109,10 @@ def test_an_interrupted_write_leaves_nothing(n2n, take, monkeypatch, failure, co
         (["--steps", "0"], "whole number above 0"),
         (["--bpm", "nan"], "bpm must be"),
         (["--seed", "-1"], "seed must be"),
-        (["--model", "drum"], "shipped model (beat, drums, drums_compact, few_shot, piano, piano_compact, rhythm"),
+        (
+            ["--model", "drum"],
+            "shipped model (beat, drums, drums_compact, few_shot, piano, piano_compact, rhythm, synth)",
+        ),
         ([EXAMPLE_AUDIO, "-o", "both.mid"], "must be a folder"),
     ],
 )

@@ -29,6 +29,14 @@ def singing(data, sample_count):
 
 
 @pytest.mark.parametrize("decoder", DECODERS)
+def test_the_default_output_has_the_onsets_and_offsets_of_a_real_piano(data, decoder):
+    take = next(take for take in maps(data / "maps") if take.split == "test")
+    scores = score_notes([take.read_notes()], [n2n_jax.transcribe(*take.audio, model="piano", decoder=decoder)])
+    assert scores.onset.f1 > 0.8
+    assert scores.offset.f1 > 0.3
+
+
+@pytest.mark.parametrize("decoder", DECODERS)
 def test_it_hears_the_onsets_and_releases_of_a_real_piano(data, decoder):
     samples, true = real_piece(data, "mz_545_3")
     scores = score_notes([true], [transcribe(samples, decoder=decoder, pedal=True)])
@@ -36,7 +44,7 @@ def test_it_hears_the_onsets_and_releases_of_a_real_piano(data, decoder):
     assert (scores.by_release or scores).offset.f1 > 0.75
 
 
-def test_pedalled_midi_has_shorter_keys_and_sounds_as_long_as_the_default(data, n2n, tmp_path):
+def test_pedalled_midi_has_presses_and_sounds_as_long_as_the_default(data, n2n, tmp_path):
     samples, _ = real_piece(data, "deb_menu")
     soundfile.write(tmp_path / "a.wav", samples, SAMPLE_RATE)
     for name, flags in (("plain.mid", []), ("pedalled.mid", ["--pedal"])):
