@@ -74,13 +74,13 @@ class Recording:
 
     def is_silent(self, start_frame: int, frames: int) -> bool:
         """Whether nothing here comes within 60 dB of the recording's strong hits."""
-        power = self._power_at(start_frame, frames).sum(axis=1).max()
-        return bool(to_decibels(power) < self.loudness_db - _INAUDIBLE_DB)
+        level_db = self._level_db(start_frame, frames)
+        return bool(level_db.max() < self.loudness_db - _INAUDIBLE_DB)
 
     def begins_steadily(self) -> bool:
         """Whether it begins with a sound that neither grows nor dies away, such as hiss."""
         frames = round(_STEADY_SECONDS * self.spectrogram.frames_per_second)
-        level_db = to_decibels(self._power_at(0, frames).sum(axis=1))
+        level_db = self._level_db(0, frames)
         # The first frames overlap the silence before the audio.
         return bool(level_db.max() - level_db[_EDGE_FRAMES:].min() < _STEADY_DB)
 
@@ -91,6 +91,10 @@ class Recording:
 
     def _power_at(self, start_frame: int, frames: int) -> Float[np.ndarray, "frames bins"]:
         return self._power.read(start_frame + _EDGE_FRAMES, frames) * self._gain**2
+
+    def _level_db(self, start_frame: int, frames: int) -> Float[np.ndarray, "frames"]:
+        frame_power = self._power_at(start_frame, frames).sum(axis=1)
+        return to_decibels(frame_power)
 
     def _pad_and_measure(self, blocks: Iterable[Samples], keep_samples: bool) -> Iterator[Samples]:
         edge = np.zeros(_EDGE_FRAMES * self.spectrogram.hop_samples, np.float32)

@@ -13,7 +13,7 @@ from n2n_jax.audio.constant_q import ConstantQ
 from n2n_jax.layers.transformer_config import StackConfig
 from n2n_jax.models.piano import tables, tokens
 from n2n_jax.models.piano.config import HppNetConfig, LanguageModelConfig, PianoConfig
-from n2n_jax.models.piano.decoding import _mass_nearby, decode_tables
+from n2n_jax.models.piano.decoding import _scores_by_mass, decode_tables
 from n2n_jax.models.piano.guides import make_guides
 from n2n_jax.models.piano.model import Piano, teacher_forced
 
@@ -83,7 +83,7 @@ def test_decoding_by_mass_prefers_a_broad_hump_to_a_higher_spike():
     probability[first + 58 : first + 65] = [0.05, 0.1, 0.12, 0.16, 0.12, 0.1, 0.05]
     logits = jnp.log(probability)[None]
     assert logits.argmax() - first == 20
-    assert abs(_mass_nearby(logits, tables.OFFSET, jnp.array([10])).argmax() - first - 61) <= 2
+    assert abs(_scores_by_mass(logits, tables.OFFSET, jnp.array([10])).argmax() - first - 61) <= 2
 
 
 @pytest.mark.parametrize(("end_chance", "ends"), [(0.4, False), (0.6, True)])
@@ -92,5 +92,5 @@ def test_the_end_token_must_be_likelier_than_a_next_note_at_any_tick(end_chance,
     likeliest_onset = tokens.FIRST_TOKEN[tables.ONSET] + 50
     probability[likeliest_onset - 1 : likeliest_onset + 2] = (1 - end_chance) * np.array([0.3, 0.4, 0.3])
     probability[tokens.END] = end_chance
-    chosen = _mass_nearby(jnp.log(probability)[None], tables.ONSET, jnp.array([0])).argmax()
+    chosen = _scores_by_mass(jnp.log(probability)[None], tables.ONSET, jnp.array([0])).argmax()
     assert chosen == (tokens.END if ends else likeliest_onset)

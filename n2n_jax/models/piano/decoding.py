@@ -18,6 +18,8 @@ from n2n_jax.models.piano.tokens import END, FIRST_TOKEN, PREFIX_TOKENS, START, 
 # How far from the truth a velocity may be and still be right.
 _VELOCITY_TOLERANCE = 7
 
+Scores = Float[Array, "batch vocabulary"]
+
 
 class _DecodingState(NamedTuple):
     # The row of the table that comes next.
@@ -81,7 +83,7 @@ def _decode_task(
             hidden, cache = decoder.stack.extend(embedded, context, cache, position - len(pending))
 
             logits = decoder.logits(hidden[:, -1:], column, table, row[None], guide, ticks)
-            scores = _mass_nearby(logits[:, 0], column, table[:, row, ONSET]) if decodes_by_mass else logits[:, 0]
+            scores = _scores_by_mass(logits[:, 0], column, table[:, row, ONSET]) if decodes_by_mass else logits[:, 0]
             token = scores.argmax(axis=-1)
             is_active &= token != END if column == ONSET else True
             value = jnp.where(is_active, token - FIRST_TOKEN[column], ABSENT)
@@ -105,14 +107,17 @@ def _decode_task(
     return jax.lax.while_loop(has_more_notes, decode_note, state).table
 
 
-def _mass_nearby(
-    logits: Float[Array, "batch vocabulary"], column: int, onset: Int[Array, "batch"]
-) -> Float[Array, "batch vocabulary"]:
-    """For an offset or a velocity, the chance that the truth is near each token. A pitch keeps its logits."""
+def _scores_by_mass(logits: Scores, column: int, onset: Int[Array, "batch"]) -> Scores:
+    """Neighbouring times and velocities share the probability of one answer. Pitches do not."""
     if column == PITCH:
         return logits
     if column == ONSET:
         return _ending_only_if_likely(logits)
+    return _mass_nearby(logits, column, onset)
+
+
+def _mass_nearby(logits: Scores, column: int, onset: Int[Array, "batch"]) -> Scores:
+    """The chance that the true offset or velocity is near each token."""
     token = jnp.arange(VOCABULARY_SIZE)
     value = token - FIRST_TOKEN[column]
     if column == OFFSET:
@@ -124,7 +129,7 @@ def _mass_nearby(
     is_sustain = value == SUSTAIN
     mass_up_to = jnp.cumsum(probability * ~is_sustain, axis=-1)
 
-    def mass_within(reach: Float[Array, "batch vocabulary"]) -> Float[Array, "batch vocabulary"]:
+    def mass_within(reach: Float[Array, "batch vocabulary"]) -> Scores:
         steps = jnp.round(reach).astype(int)
         up_to_last = jnp.take_along_axis(mass_up_to, token + steps, axis=-1, mode="clip")
         before_first = jnp.take_along_axis(mass_up_to, jnp.maximum(token - steps - 1, 0), axis=-1)
@@ -135,7 +140,7 @@ def _mass_nearby(
     return jnp.where(is_sustain, probability, mass * (probability > 0))
 
 
-def _ending_only_if_likely(logits: Float[Array, "batch vocabulary"]) -> Float[Array, "batch vocabulary"]:
+def _ending_only_if_likely(logits: Scores) -> Scores:
     """A next note's chance is shared among many ticks, so the end token must outweigh all of them together."""
     is_over = jax.nn.softmax(logits)[:, END] > 0.5
     return logits.at[:, END].set(jnp.where(is_over, jnp.inf, -jnp.inf))
