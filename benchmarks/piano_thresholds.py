@@ -19,7 +19,7 @@ from n2n_jax.store import folders
 
 # Other pieces than those that `piano.py` reports.
 SEED = 1
-THRESHOLDS = (0.2, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6, 0.7)
+THRESHOLDS = (0.05, 0.1, 0.2, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6, 0.7)
 ROLL_SETTINGS = ("onset_threshold", "held_threshold", "offset_threshold")
 PEDAL_SETTINGS = ("down_threshold", "lift_threshold")
 
