@@ -12,7 +12,7 @@ from n2n_jax.models.noise_to_notes import articulation
 from n2n_jax.notes.drums import TOMS_FROM_LOW_TO_HIGH
 
 # A tom's timbre is its spectrum up to here, once the attack is over and before a fast fill's next stroke.
-_TIMBRE_HIGHEST_HZ = 620
+_TIMBRE_HIGHEST_HZ = 1200
 _TIMBRE_DELAY_FRAMES = 2
 _TIMBRE_FRAMES = 5
 # Of power, so that the overtones count beside the fundamental.
