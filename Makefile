@@ -9,6 +9,8 @@ SOUNDS := avldrums.lv2-soundfont fluid-soundfont-gm fluidsynth fretsonfire-songs
 	hydrogen-data hydrogen-drumkits lmms-common musescore-general-soundfont sonic-pi-samples timgm6mb-soundfont
 # Parity tests run parts of these. Their own requirements, such as NumPy 1, would clash with ours.
 REFERENCES := laion-clap==1.1.7 note-seq==0.0.5
+# Empty where libtpu cannot be installed. check-scale then skips the tests that need the TPU compiler.
+export N2N_TEST_LIBTPU ?= 1
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test test-all lint lint-page check-slow check-wheel check-scale scale-environment sounds results api-docs
@@ -50,10 +52,10 @@ check-wheel: $(VENV)/.dev
 	.ci/check-wheel $(BIN)/python $(PINNED)
 
 # libtpu changes how JAX starts, so it has an environment of its own. ALL=1 compiles every paper-size config.
-check-scale: $(SCALE_VENV)/.installed
+check-scale: scale-environment
 	$(SCALE_VENV)/bin/pytest -m 'scale$(if $(ALL),, and not lengthy)' tests/training/test_scale.py
 
-scale-environment: $(SCALE_VENV)/.installed
+scale-environment: $(SCALE_VENV)/$(if $(N2N_TEST_LIBTPU),.libtpu,.installed)
 
 # The kits, SoundFonts and programs that the renderer uses. Debian and Ubuntu only.
 sounds:
@@ -119,5 +121,9 @@ node_modules/.package-lock.json: package-lock.json
 
 $(SCALE_VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(SCALE_VENV)
-	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train,tpu]' pytest
+	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train]' pytest
+	touch $@
+
+$(SCALE_VENV)/.libtpu: $(SCALE_VENV)/.installed
+	$(SCALE_VENV)/bin/pip install --quiet $(PINNED) -e '.[train,tpu]'
 	touch $@

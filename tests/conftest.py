@@ -15,7 +15,7 @@ os.environ["N2N_CACHE_DIR"] = f"{_SCRATCH.name}/cache"
 os.environ["TFDS_DATA_DIR"] = f"{_SCRATCH.name}/no_datasets"
 
 # What a contributor may be without. A skip for want of one names it in its reason.
-OPTIONAL_SETTINGS = ("N2N_TEST_DATA", "N2N_TEST_HUB")
+OPTIONAL_SETTINGS = ("N2N_TEST_DATA", "N2N_TEST_HUB", "N2N_TEST_LIBTPU")
 SLOWEST_FILES = ("test_paper_experiments", "test_sharding", "test_training", "test_tiny_models_learn")
 
 

@@ -34,3 +34,6 @@ jobs:
       - name: Allow user namespaces, in which some checks run with no network
         run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - run: .ci/run ${{ matrix.targets }}
+        env:
+          # PyPI has libtpu, so nothing excuses the compiles for TPU here.
+          N2N_TEST_LIBTPU: "1"
