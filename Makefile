@@ -78,8 +78,8 @@ rhythm-model: $(VENV)/.dev
 
 few-shot-model: $(VENV)/.dev
 	$(call render,rendered_percussion)
-	$(call render,rendered_drums,--clips 3000)
-	$(call train,few_shot,few_shot_compact.gin)
+	$(call render,rendered_drums)
+	$(call train,few_shot,few_shot_songs.gin)
 
 piano-model: $(VENV)/.dev
 	$(call render,rendered_piano)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from n2n_jax import defaults
 from n2n_jax.audio.reading import Samples
 from n2n_jax.audio.recording import Recording
 from n2n_jax.errors import InputError
@@ -19,9 +20,14 @@ from n2n_jax.store.loaded import LoadedModel, load_model
 
 # Each embedding is the mean over a quarter of a second.
 _POOLED_FRAMES = 25
+# Two FADs compare only if the same weights gave both, so the default embedder does not follow `find`'s model.
+_DEFAULT_ENCODER = "few_shot_compact"
 
 
 def load_embedder(model: PathLike) -> Embedder:
+    if model == defaults.EMBEDDER:
+        finder = load_model(Finder, _DEFAULT_ENCODER)
+        return _few_shot_embedder(finder, name=defaults.EMBEDDER)
     folder = folders.find_model(model)
     family = folders.read_family(folder)
     if family == Finder.family:

@@ -69,7 +69,7 @@ def score(
         tolerance_seconds: How far apart two onsets may be and still match.
         from_drum_map: As for `read_notes`, on both sides.
         reference_drum_map, estimate_drum_map: The same, for one side alone.
-        embedder: For FAD, a model folder or any `Embedder`; by default the `few_shot` model's encoder. Given one,
+        embedder: For FAD, a model folder or any `Embedder`; by default `few_shot_compact`'s encoder. Given one,
             folders are searched for audio alone.
         audio_track: As for `transcribe`, in each file that has several tracks.
 

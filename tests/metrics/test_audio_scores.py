@@ -25,6 +25,12 @@ def test_fad_equals_the_closed_form_on_gaussians():
     assert frechet_distance(np.array([[0.0], [2]]), np.array([[3.0], [7]])) == pytest.approx(16 + 2)
 
 
+def test_the_default_embedder_keeps_the_released_weights_and_its_name():
+    default, released = as_embedder("few_shot"), as_embedder("few_shot_compact")
+    assert default.name == "few_shot"
+    np.testing.assert_array_equal(embed(default, example_samples(), RATE), embed(released, example_samples(), RATE))
+
+
 def test_fad_grows_with_added_noise():
     embedder, clean = as_embedder("few_shot"), example_samples()
     noise = np.random.default_rng(0).normal(0, 1, len(clean)).astype(np.float32)

@@ -15,6 +15,7 @@ from n2n_jax.metrics.counts import Counts
 from n2n_jax.metrics.few_shot_scores import Trial
 from n2n_jax.models.few_shot.config import FewShotConfig
 from n2n_jax.models.few_shot.finder import EmbeddedTrack
+from n2n_jax.notes.examples import Mark
 from n2n_jax.tasks import mixtures  # noqa: F401 (registers the tasks)
 from n2n_jax.tasks.datasets import slakh_layouts
 from n2n_jax.tasks.datasets.slakh_kits import KITS
@@ -80,6 +81,19 @@ def test_evaluation_takes_examples_at_their_labels_and_snaps_them_only_when_aske
 
     assert (frames_after_onsets() == 4).all()
     assert np.abs(frames_after_onsets(snaps=True)).max() <= 2
+
+
+@pytest.mark.parametrize(("sound_is_at", "expected"), [("marks", [52, 98, 151]), ("onsets", [50, 100, 150])])
+def test_marks_beside_their_onsets_stay_only_if_they_are_more_alike_there(sound_is_at, expected):
+    frames = {"marks": np.array([52, 98, 151]), "onsets": np.array([50, 100, 150])}
+    config = FewShotConfig(channels=(1,), projection_width=1)
+    track = EmbeddedTrack(Recording.read(toy_take(0, 2)[0], config.spectrogram, RATE), config)
+    frames_from_sound = np.abs(np.arange(track.recording.frames)[:, None] - frames[sound_is_at]).min(axis=1)
+    track.append(np.maximum(10 - frames_from_sound, 0)[:, None].astype(np.float32))
+
+    with mock.patch("n2n_jax.models.few_shot.finder.snap_to_onset", side_effect=frames["onsets"]):
+        shots = track.snap([Mark(seconds, seconds) for seconds in frames["marks"] / 100])
+    assert shots.tolist() == expected
 
 
 def test_an_episodes_ways_are_classes_and_its_queries_are_not_its_support():

@@ -60,7 +60,9 @@ def test_a_run_of_table_1_at_ten_steps_can_be_evaluated_as_table_2s_last_row():
         ("rhythm", "n2n_rhythm.gin"),
         ("piano", "piano_rooms.gin"),
         ("piano_compact", "piano_compact.gin"),
-        *((name, f"{name}_compact.gin") for name in ("few_shot", "synth", "beat")),
+        ("few_shot", "few_shot_songs.gin"),
+        ("few_shot_compact", "few_shot_compact.gin"),
+        *((name, f"{name}_compact.gin") for name in ("synth", "beat")),
     ],
 )
 def test_a_shipped_model_is_what_its_gin_file_describes(name, file):

@@ -25,6 +25,8 @@ _SAME_HIT_FRAMES = 3
 _REALIGN_FRAMES = 6
 _REALIGN_MARGIN = 0.5
 _FEWEST_EXAMPLES_TO_REALIGN = 3
+# Under a band, a detected onset is often this far from the hit, so a mark as near may be the more exact of the two.
+_ONSET_ERROR_FRAMES = 2
 # An example is on silence if this long after its onset is silent.
 _SILENCE_SECONDS = 0.05
 
@@ -99,17 +101,21 @@ class EmbeddedTrack:
     def snap(self, marks: Sequence[Mark]) -> Int[np.ndarray, "shots"]:
         """The frames of the marked examples.
 
-        A mark can lie nearer to another sound's onset than to its own. The other examples tell the two apart.
+        A mark can lie nearer to another sound's onset than to its own, or be more exact than the detected onset.
+        How well the examples agree with each other decides both.
         """
         shots = np.array([_onset_frame(self.recording, mark) for mark in marks])
         if len(shots) < _FEWEST_EXAMPLES_TO_REALIGN:
             return np.unique(shots)
 
-        support = self._embeddings_at(shots)
-        leave_one_out_prototypes = (support.sum(axis=0) - support) / (len(support) - 1)
-        for index, mark in enumerate(marks):
-            shots[index] = self._realign(shots[index], mark, leave_one_out_prototypes[index])
-        return np.unique(shots)
+        marked_frames = np.array([self._marked_frame(mark) for mark in marks])
+        prototypes = _leave_one_out_prototypes(self._embeddings_at(shots))
+        for index, marked_frame in enumerate(marked_frames):
+            shots[index] = self._realign(shots[index], marked_frame, prototypes[index])
+
+        is_near_onset = np.abs(marked_frames - shots) <= _ONSET_ERROR_FRAMES
+        as_marked = np.where(is_near_onset, marked_frames, shots)
+        return np.unique(max(shots, as_marked, key=self._agreement))
 
     def find(self, examples: Examples, threshold: float | None = None) -> Detections:
         """The examples are among the hits, with a confidence of 1."""
@@ -137,9 +143,18 @@ class EmbeddedTrack:
         confidence = np.concatenate([probability[frames], np.ones(len(shots))])
         return seconds, confidence
 
-    def _realign(self, shot: int, mark: Mark, prototype: Float[np.ndarray, "width"]) -> int:
+    def _marked_frame(self, mark: Mark) -> int:
+        frame = round(mark.start_seconds * self.recording.spectrogram.frames_per_second)
+        return int(np.clip(frame, 0, self.embedded.length - 1))
+
+    def _agreement(self, shots: Int[np.ndarray, "shots"]) -> float:
+        """The mean logit that an example gets from the prototype of the others."""
+        support = self._embeddings_at(shots)
+        logits = detection_logits(support, _leave_one_out_prototypes(support), self._negative_prototype())
+        return float(np.diagonal(logits).mean())
+
+    def _realign(self, shot: int, marked_frame: int, prototype: Float[np.ndarray, "width"]) -> int:
         """`shot`, unless a frame near the mark is much more like `prototype`."""
-        marked_frame = round(mark.start_seconds * self.recording.spectrogram.frames_per_second)
         nearby = marked_frame + np.arange(-_REALIGN_FRAMES, _REALIGN_FRAMES + 1)
         candidates = np.append(shot, nearby).clip(0, self.embedded.length - 1)
         (likelihoods,) = self._likelihoods(self._embeddings_at(candidates), prototype[None])
@@ -156,10 +171,16 @@ class EmbeddedTrack:
         positives: Float[np.ndarray, "ways width"],
     ) -> Float[np.ndarray, "ways frames"]:
         """Eq. 2, for each positive prototype against the negative one."""
-        negative = (self._sum / self.embedded.length).astype(np.float32)
-        logits = detection_logits(queries, positives, negative)
+        logits = detection_logits(queries, positives, self._negative_prototype())
         # The sigmoid, in a form that cannot overflow.
         return 0.5 + np.tanh(logits / 2) / 2
+
+    def _negative_prototype(self) -> Float[np.ndarray, "width"]:
+        return (self._sum / self.embedded.length).astype(np.float32)
+
+
+def _leave_one_out_prototypes(support: Float[np.ndarray, "shots width"]) -> Float[np.ndarray, "shots width"]:
+    return (support.sum(axis=0) - support) / (len(support) - 1)
 
 
 def _onset_frame(recording: Recording, mark: Mark) -> int:
