@@ -3,6 +3,7 @@
 Usage: python benchmarks/accuracy.py DATA [MODEL]
 """
 
+import dataclasses
 import sys
 from pathlib import Path
 
@@ -13,7 +14,9 @@ from measuring import print_header, print_row
 
 import n2n_jax
 from n2n_jax.metrics.drum_scores import DrumScores, score_drums
+from n2n_jax.models.noise_to_notes.transcriber import DrumTranscriber
 from n2n_jax.notes.drums import FIVE_DRUMS, THREE_DRUMS
+from n2n_jax.store import folders
 
 Sets = dict[str, list[Track]]
 Scores = dict[str, DrumScores]
@@ -22,7 +25,14 @@ Scores = dict[str, DrumScores]
 SENSITIVITIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5)
 
 
-def measure(sets: Sets, model: str, **keywords: object) -> Scores:
+def with_settings(model: str, **sampling_settings: float) -> DrumTranscriber:
+    folder = folders.find_model(model)
+    config = folders.read_config(folder, DrumTranscriber.family, DrumTranscriber.config_type)
+    sampling = dataclasses.replace(config.sampling, **sampling_settings)
+    return DrumTranscriber(dataclasses.replace(config, sampling=sampling), folders.read_weights(folder))
+
+
+def measure(sets: Sets, model: str | DrumTranscriber, **keywords: object) -> Scores:
     transcriber = n2n_jax.Transcriber(model)
     scores = {}
     for name, tracks in sets.items():
@@ -83,6 +93,8 @@ def main(data: str, model: str = "drums") -> None:
         label = f"{value:g}" if value else "Default"
         velocity_f = scores["E-GMD"].velocity.f1
         print_row(label, *onset_f(scores), velocity_f, false_hits)
+    as_heard = measure({"E-GMD": sets["E-GMD"]}, with_settings(model, mix_share=0.0))["E-GMD"]
+    print(f"\nWithout the rule that rebalances the kit, E-GMD's F with velocity is {as_heard.velocity.f1:.3f}.")
     print_by_drum(by_sensitivity[0.0])
     print_sampler_against_head(sets, model, by_sensitivity)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import development_sets
 import numpy as np
+from accuracy import with_settings
 from development_sets import RATE
 from measuring import print_header, print_row
 
@@ -51,6 +52,11 @@ def print_balanced_accuracy(name: str, is_true: np.ndarray, is_given: np.ndarray
     print_row(name, f"{is_true.sum()} and {(~is_true).sum()}", float(accuracy))
 
 
+def print_open_hats(name: str, pairs: list[Pair]) -> None:
+    true, given = paired_pitches(pairs, (Pitch.CLOSED_HAT, Pitch.OPEN_HAT, Pitch.PEDAL_HAT))
+    print_balanced_accuracy(name, true == Pitch.OPEN_HAT, given == Pitch.OPEN_HAT)
+
+
 def render_fills(sounds: list[Sound], rng: np.random.Generator) -> tuple[np.ndarray, Notes]:
     """A backbeat with a fill in every other bar, on a random kit in a random room."""
     beat_seconds = 60 / rng.uniform(80, 140)
@@ -74,12 +80,16 @@ def render_fills(sounds: list[Sound], rng: np.random.Generator) -> tuple[np.ndar
 
 
 def main(data: str, model: str = "drums") -> None:
-    def transcribe(samples: np.ndarray) -> Notes:
-        return n2n_jax.transcribe(samples, RATE, model=model, kit="full", bpm=120)
+    as_stored = n2n_jax.Transcriber(model)
+    unbiased = n2n_jax.Transcriber(with_settings(model, open_hat_bias=0.0))
+
+    def transcribe(samples: np.ndarray, transcriber: n2n_jax.Transcriber = as_stored) -> Notes:
+        return transcriber.transcribe(samples, RATE, kit="full", bpm=120)
 
     sets = development_sets.load(Path(data))
     tracks = sets["ENST phrases"] + sets["MDB drums"]
     real = [(track.hits, transcribe(track.samples)) for track in tracks]
+    real_unbiased = [(track.hits, transcribe(track.samples, unbiased)) for track in tracks]
     sounds = load_sounds(Path(data, "one_shots"))
     held_out = [sound for sound in sounds if sound.kit in VALIDATION_KITS]
     rendered = []
@@ -88,8 +98,8 @@ def main(data: str, model: str = "drums") -> None:
         rendered.append((hits, transcribe(samples)))
 
     print_header("Among the hits that were found", "Hits", "Accuracy")
-    true, given = paired_pitches(real, (Pitch.CLOSED_HAT, Pitch.OPEN_HAT, Pitch.PEDAL_HAT))
-    print_balanced_accuracy("Open against closed hi-hat, balanced", true == Pitch.OPEN_HAT, given == Pitch.OPEN_HAT)
+    print_open_hats("Open against closed hi-hat, balanced", real)
+    print_open_hats("The same, without `open_hat_bias`", real_unbiased)
     true, given = paired_pitches(real, (Pitch.SNARE, Pitch.SIDE_STICK))
     print_balanced_accuracy("Side stick against snare, balanced", true == Pitch.SIDE_STICK, given == Pitch.SIDE_STICK)
     true, given = paired_pitches(rendered, TOMS_FROM_LOW_TO_HIGH)

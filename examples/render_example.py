@@ -11,6 +11,7 @@ import numpy as np
 import soundfile
 
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.velocity_curve import GENERAL_MIDI_EXPONENT
 from n2n_jax.synthetic_data import kits, sampler
 from n2n_jax.synthetic_data.effects import to_gain
 from n2n_jax.synthetic_data.sounds import SAMPLE_RATE, Sound
@@ -43,7 +44,7 @@ SECONDS = 12
 def general_midi_voice(sound: Sound, semitones: float) -> sampler.Voice:
     """At General MIDI's velocity curve and the usual balance, so that a velocity means what a transcription's does."""
     gain = to_gain(USUAL_LEVEL_DB[sound.stroke])
-    return sampler.Voice(sound, gain, sampler.GENERAL_MIDI_EXPONENT, semitones, looseness=0.5)
+    return sampler.Voice(sound, gain, GENERAL_MIDI_EXPONENT, semitones, looseness=0.5)
 
 
 def load_kit(one_shots: Path) -> sampler.Kit:

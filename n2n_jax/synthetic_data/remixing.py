@@ -13,10 +13,10 @@ from n2n_jax.audio.loudness import loudness_db, relative_log_mel, to_decibels, t
 from n2n_jax.audio.spectrogram import MelSpectrogram
 from n2n_jax.notes.drums import TEN_DRUMS, UNMAPPED
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.velocity_curve import amplify
 from n2n_jax.synthetic_data.draws import log_uniform
 from n2n_jax.synthetic_data.effects import eq_at, random_eq_db, released
 from n2n_jax.synthetic_data.songs import Power, at_unit_loudness, power_loudness_db
-from n2n_jax.synthetic_data.velocities import amplify
 
 Gains = Float[np.ndarray, "bins"]
 

@@ -10,8 +10,6 @@ from n2n_jax.notes.notes import Notes
 from n2n_jax.synthetic_data.effects import EQ_POINTS, random_eq_db, retune_and_equalise, to_gain
 from n2n_jax.synthetic_data.sounds import HATS, SAMPLE_RATE, Samples, Sound, Stroke, decay, level_attack, overlay
 
-# General MIDI's curve: amplitude goes with the square of velocity.
-GENERAL_MIDI_EXPONENT = 2.0
 _FEWEST_LAYERS = 3
 # Shaping a take is most of the cost of rendering.
 _MOST_LAYERS = 4

@@ -5,15 +5,15 @@ anew in each window, and equal hits come out unequal.
 """
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from n2n_jax.audio.loudness import loudness_db, to_power
 from n2n_jax.notes.notes import Notes
+from n2n_jax.notes.velocity_curve import amplify
 from n2n_jax.synthetic_data.random_kits import LEVEL_DB
-from n2n_jax.synthetic_data.sampler import GENERAL_MIDI_EXPONENT, Kit
+from n2n_jax.synthetic_data.sampler import Kit
 from n2n_jax.synthetic_data.sounds import Stroke
 
-_DB_PER_DECADE = 20 * GENERAL_MIDI_EXPONENT
 _STRONG_HIT_VELOCITY = 100
 # At one velocity, SoundFonts' kicks are 0 to 8 dB louder than their snares, and E-GMD's are too.
 USUAL_LEVEL_DB = {
@@ -24,15 +24,6 @@ USUAL_LEVEL_DB = {
 # Where cymbals are the loudest thing, they would otherwise all be at 127.
 _HEADROOM_DB = 3.0
 _FRAMES_PER_SECOND = 100
-
-
-def amplify(
-    velocity: Float[np.ndarray, "hits"] | float, gain_db: Float[np.ndarray, "hits"] | float
-) -> Int[np.ndarray, "hits"]:
-    """The velocity that is `gain_db` louder on General MIDI's curve."""
-    ratio = 10 ** (gain_db / _DB_PER_DECADE)
-    amplified = np.round(velocity * ratio)
-    return np.clip(amplified, 1, 127).astype(int)
 
 
 def with_heard_velocities(hits: Notes, kit: Kit) -> Notes:

@@ -76,6 +76,17 @@ def test_every_part_of_the_kit_survives_the_roll_and_the_heads_targets():
     np.testing.assert_allclose(decoded.onset_seconds, hits.onset_seconds, atol=1e-4)
 
 
+@pytest.mark.parametrize(("bias", "pitches"), [(0, [42, 42, 38]), (1, [46, 42, 38])])
+def test_the_open_hats_bias_turns_only_a_near_tie(bias, pitches):
+    hits = Notes.from_hits([0.1, 0.3, 0.5], [42, 42, 38], 100)
+    track = np.zeros((60, articulation.COLUMNS))
+    closed_column = articulation.STROKES.index(42)
+    track[:20, closed_column] = 0.5
+    track[20:, closed_column] = 3
+    silence = Recording(MelSpectrogram(), 0.6)
+    assert kits.as_full_kit(hits, track, silence, bias).pitch.tolist() == pitches
+
+
 def test_toms_of_unknown_note_teach_no_note():
     targets = articulation.training_targets(Notes.from_hits([0.1], 47, 100), np.zeros(1), ROLL, 20, 100)
     assert not targets["articulation"].any()

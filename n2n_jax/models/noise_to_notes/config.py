@@ -29,6 +29,10 @@ class SamplingConfig:
     rhythm_hints: bool = False
     # `inpaint` and `generate` leave the inventing to the shipped rhythm model.
     uses_rhythm_model: bool = False
+    # Added to the open hi-hat's logit, since it is the rarer stroke in training.
+    open_hat_bias: float = 0.0
+    # How much of a drum's unusual level in a recording is put down to the mix, and taken out of its velocities.
+    mix_share: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)

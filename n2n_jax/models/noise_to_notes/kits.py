@@ -29,12 +29,15 @@ def as_basic_kit(hits: Notes) -> Notes:
     return Notes.concatenate([kit, lone_claps])
 
 
-def as_full_kit(hits: Notes, track: Float[np.ndarray, "frames columns"], recording: Recording) -> Notes:
+def as_full_kit(
+    hits: Notes, track: Float[np.ndarray, "frames columns"], recording: Recording, open_hat_bias: float = 0.0
+) -> Notes:
     """Gives each snare and hi-hat hit its stroke, and each tom hit its height, from the head's `track`."""
     onset_frame = np.round(hits.onset_seconds * recording.spectrogram.frames_per_second).astype(int)
     nearby_frames = onset_frame[:, None] + np.arange(-1, 2)
     nearby_frames = np.clip(nearby_frames, 0, len(track) - 1)
     at_hits = track[nearby_frames].mean(axis=1)
+    at_hits[:, articulation.STROKES.index(Pitch.OPEN_HAT)] += open_hat_bias
 
     pitch = hits.pitch.copy()
     for drum, columns in _STROKE_COLUMNS.items():

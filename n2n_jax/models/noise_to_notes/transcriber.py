@@ -11,7 +11,7 @@ from n2n_jax.audio.reading import AudioSource
 from n2n_jax.audio.recording import Recording, Window, split_into_windows
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError
-from n2n_jax.models.noise_to_notes import kits
+from n2n_jax.models.noise_to_notes import balance, kits
 from n2n_jax.models.noise_to_notes.config import FAMILY, NoiseToNotesConfig
 from n2n_jax.notes.notes import Notes, Span
 from n2n_jax.notes.rolls import Roll
@@ -107,9 +107,10 @@ class DrumTranscriber(LoadedModel[NoiseToNotesConfig]):
         if adjust is None and recording.begins_steadily():
             # The step from the silence before the file into its hiss sounds like a hi-hat.
             hits = hits[hits.onset_seconds > _EARLY_SECONDS]
+        hits = balance.rebalanced(hits, self.config.sampling.mix_share)
         if full_kit:
             whole_track = np.concatenate([track for _, track in results])
-            hits = kits.as_full_kit(hits, whole_track, recording)
+            hits = kits.as_full_kit(hits, whole_track, recording, self.config.sampling.open_hat_bias)
         else:
             hits = kits.as_basic_kit(hits)
         onsets = np.maximum(hits.onset_seconds, 0).round(3)
