@@ -56,7 +56,6 @@ def test_a_run_of_table_1_at_ten_steps_can_be_evaluated_as_table_2s_last_row():
     [
         ("drums", "n2n_drums.gin"),
         ("drums_compact", "n2n_compact.gin"),
-        ("drums", "n2n_finetune.gin"),
         ("rhythm", "n2n_rhythm.gin"),
         ("piano", "piano_rooms.gin"),
         ("piano_compact", "piano_compact.gin"),
@@ -69,6 +68,13 @@ def test_a_shipped_model_is_what_its_gin_file_describes(name, file):
     model, folder = settings(file)["model"], folders.find_model(name)
     assert model.config == folders.read_config(folder, model.family, type(model.config))
     assert (folder / folders.WEIGHTS_FILE).stat().st_size < 10e6
+
+
+def test_fine_tuning_trains_the_shipped_drum_model_without_its_rules_for_unknown_kits():
+    model = settings("n2n_finetune.gin")["model"]
+    shipped = folders.read_config(folders.find_model("drums"), model.family, type(model.config))
+    without_rules = dataclasses.replace(shipped.sampling, open_hat_bias=0.0, mix_share=0.0)
+    assert model.config == dataclasses.replace(shipped, sampling=without_rules)
 
 
 @pytest.mark.parametrize("name", ["mert_95m.gin", "overlays/mert_95m.gin", "gin_configs/mert_95m.gin"])
