@@ -63,7 +63,7 @@ def test_the_shipped_model_keeps_its_scores(n2n, development_sets, tmp_path):
     assert n2n("eval", *development_sets, *flags)[0] == 0
     for task, floor in {"mdb": 0.93, "idmt": 0.97, "enst": 0.84, "egmd": 0.94}.items():
         assert scores_of(tmp_path, task)["f1"] >= floor, task
-    assert scores_of(tmp_path, "egmd")["velocity_f1"] >= 0.74
+    assert scores_of(tmp_path, "egmd")["velocity_f1"] >= 0.77
 
 
 def test_the_evaluator_gives_the_python_calls_notes(n2n, development_sets, data, tmp_path):
