@@ -22,7 +22,7 @@ from n2n_jax.synthetic_data.velocities import with_heard_velocities
 _PATTERN_SHARES = {
     patterns.backbeat: 0.2,
     patterns.swing_time: 0.05,
-    patterns.fast_feet: 0.06,
+    patterns.fast_feet: 0.09,
     patterns.independent_limbs: 0.07,
     patterns.one_drum: 0.03,
 }

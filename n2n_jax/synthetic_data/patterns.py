@@ -186,7 +186,7 @@ def fast_feet(seconds: float, beat_seconds: float, rng: np.random.Generator) -> 
     on_cymbal = grid.every(rng.choice([2, 4, 4]))
     snare_period = rng.choice([8, 8, 16, 4])
     on_snare = grid.every(snare_period, offset=snare_period // 2)
-    is_blast_beat = rng.random() < 0.4
+    is_blast_beat = rng.random() < 0.5
     if is_blast_beat:
         on_cymbal = grid.every(2)
         on_snare = grid.every(2, offset=int(rng.integers(2)))
@@ -199,6 +199,10 @@ def fast_feet(seconds: float, beat_seconds: float, rng: np.random.Generator) -> 
     kick_velocity = rng.uniform(85, 120) - weaker_foot
     kicks = grid.play(kick, on_kick, kick_velocity)
     snares = grid.play(Pitch.SNARE, on_snare, rng.uniform(80, 120))
+    # A model that has always heard a cymbal here writes one from the pattern alone.
+    lacks_cymbal = rng.random() < 0.45
+    if lacks_cymbal:
+        return Notes.concatenate([kicks, snares])
     cymbals = grid.play(cymbal, on_cymbal, rng.uniform(70, 110))
     return Notes.concatenate([kicks, snares, cymbals])
 

@@ -145,6 +145,12 @@ def test_fast_feet_reach_a_double_kick_of_fifteen_strokes_a_second():
     assert 14 < max(kicks_a_second) <= 20
 
 
+def test_fast_feet_come_with_and_without_a_cymbal():
+    parts = [patterns.fast_feet(4, 0.4, np.random.default_rng(seed)) for seed in range(60)]
+    lacks_cymbal = [np.isin(part.pitch, [35, 36, 38]).all() for part in parts]
+    assert 0.25 < np.mean(lacks_cymbal) < 0.65
+
+
 def test_a_part_is_bent_onto_the_bands_own_beats():
     beats = np.array([-1.1, -0.6, -0.1, 0.4, 0.9, 1.5, 2.0])
     excerpt = Excerpt(np.zeros((1, 128)), Notes.from_hits([], []), beats)
