@@ -16,9 +16,9 @@ from n2n_jax.diffusion import variance_preserving as diffusion
 from n2n_jax.diffusion.losses import loud_bins_error
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.layers.blueprint import Weights
-from n2n_jax.layers.positions import interpolation_weights
 from n2n_jax.metrics.audio_scores import Judge, Rendition
 from n2n_jax.models.base import AudioModel, Batch, Example, Metrics, Objective, Scalar, masked_mean
+from n2n_jax.models.break_the_beat import recolouring
 from n2n_jax.models.break_the_beat.config import FAMILY, BeatConfig, Sound, as_mono
 from n2n_jax.models.break_the_beat.inputs import (
     ONE_TAP_SECONDS,
@@ -37,7 +37,6 @@ from n2n_jax.pretrained.dit import Latents
 from n2n_jax.pretrained.stable_audio import StableAudioConfig
 from n2n_jax.store.stable_audio_folder import read_stable_audio
 
-_EQUALISER_KNOTS = 7
 # A tap's pitch is never read.
 _ANY_DRUM_PITCH = 36
 
@@ -66,6 +65,8 @@ class BreakTheBeat(AudioModel):
     # The columns of the paper's Table 3.
     evaluated_input: Literal["arrangement", "tap", "random"] = "arrangement"
     evaluated_taps: Literal["true", "detected"] = "true"
+    # With the mel codec: how often the target and its reference both lose their highest frequencies.
+    band_limited_share: float = 0.0
 
     family = FAMILY
     adjustable_settings = (
@@ -126,8 +127,8 @@ class BreakTheBeat(AudioModel):
         clean = network.encode(batch["audio"], target_key)
         reference = network.encode(batch[f"{REFERENCE}audio"], reference_key)
         # One key, and so one equaliser for both.
-        clean = self._randomly_equalised(clean, equaliser_key)
-        reference = self._randomly_equalised(reference, equaliser_key)
+        clean = self._recoloured(clean, equaliser_key)
+        reference = self._recoloured(reference, equaliser_key)
 
         losses = {}
         estimate = None
@@ -152,21 +153,13 @@ class BreakTheBeat(AudioModel):
         losses["diffusion"] = _mean_over_frames(errors, batch)
         return jnp.stack(list(losses.values())).sum(), losses
 
-    def _randomly_equalised(self, latents: Latents, key: Array) -> Latents:
-        """The `recolouring_db` departure: random gains at a few mel bins, interpolated between them."""
+    def _recoloured(self, latents: Latents, key: Array) -> Latents:
         codec = self.config.mel_codec
-        if codec is None or not self.recolouring_db:
-            return latents
-        examples, _, channels = latents.shape
-        log_gain_std = self.recolouring_db * np.log(10) / 20
-        latent_std = log_gain_std * 2 / (codec.highest - codec.lowest)
-        knot_gains = latent_std * jax.random.normal(key, (examples, 1, _EQUALISER_KNOTS))
-
-        bin_of_channel = np.arange(channels) % codec.bins
-        knot_bins = np.linspace(0, codec.bins - 1, _EQUALISER_KNOTS)
-        gains = knot_gains @ interpolation_weights(bin_of_channel, knot_bins).T
-        # Silence is -1, and stays silent.
-        return jnp.where(latents > -1, jnp.maximum(latents + gains, -1), -1)
+        if codec and self.recolouring_db:
+            latents = recolouring.equalised(latents, codec, self.recolouring_db, key)
+        if codec and self.band_limited_share:
+            latents = recolouring.band_limited(latents, codec, self.band_limited_share, jax.random.fold_in(key, 1))
+        return latents
 
     def predictor(self, weights: Weights) -> Callable[[Example], Rendition]:
         renderer = DrumRenderer(self.config, weights)

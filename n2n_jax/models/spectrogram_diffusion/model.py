@@ -42,6 +42,9 @@ class SpectrogramDiffusion(AudioModel):
     vocoder: str | None = None
     # For classifier-free guidance.
     condition_dropout: float = 0.1
+    # A departure: how often an example is all noise, as at the sampler's first step. Only there does the sound have to
+    # come from the context, since any less noise still shows it.
+    pure_noise_share: float = 0.0
 
     family = FAMILY
     adjustable_settings = (
@@ -124,7 +127,8 @@ class SpectrogramDiffusion(AudioModel):
             estimate = jax.lax.stop_gradient(estimate)
             clean = (clean - estimate) / scale
 
-        noise_time = jax.random.uniform(time_key, (len(clean),))
+        uniform = jax.random.uniform(time_key, (len(clean),))
+        noise_time = jnp.minimum(uniform / (1 - self.pure_noise_share), 1)
         noise = starting_noise(noise_key, clean.shape, batch["has_context"], self.config.colour_noise)
         noisy, velocity = diffusion.diffuse(clean, noise, diffusion.cosine_log_snr(noise_time))
         target = velocity if self.config.predicts_velocity else noise
