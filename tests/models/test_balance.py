@@ -27,6 +27,15 @@ def test_a_kit_of_the_usual_balance_is_left_alone():
     assert rebalanced(usual, mix_share=0.5) == usual
 
 
+def test_only_what_lies_beyond_the_tolerance_is_taken_out():
+    # On General MIDI's curve these are 12 dB apart, so each is 6 dB from their mean.
+    uneven = part({SNARE: [100] * 8, HAT: [50] * 8})
+    assert rebalanced(uneven, mix_share=1, tolerance_db=6.1) == uneven
+    hits = rebalanced(uneven, mix_share=1, tolerance_db=3)
+    assert velocities_of(hits, SNARE) == [84] * 8
+    assert velocities_of(hits, HAT) == [59] * 8
+
+
 def test_a_drum_with_few_hits_is_not_moved_and_moves_no_other():
     hits = part({SNARE: [60] * 8, CRASH: [127] * 5})
     assert rebalanced(hits, mix_share=1) == hits

@@ -43,6 +43,8 @@ EIGHTHS = every(0.27, 28)
 PLAYING = {
     "double kick": ("virtuosity_mid", {KICK: SIXTEENTHS, SNARE: SIXTEENTHS[4::8], HAT: SIXTEENTHS[::4]}),
     "blast beat": ("muldjord", {KICK: SIXTEENTHS[::2], SNARE: SIXTEENTHS[1::2]}),
+    "blast beat, close": ("gogodze_close", {KICK: SIXTEENTHS[::2], SNARE: SIXTEENTHS[1::2]}),
+    "blast beat, held-out kit": ("pearl_master", {KICK: SIXTEENTHS[::2], SNARE: SIXTEENTHS[1::2]}),
     "kick under the snare": ("muldjord", {KICK: EIGHTHS, SNARE: EIGHTHS[1::2]}),
     "toms alone": ("virtuosity_mid", {FLOOR_TOM: EIGHTHS[::2], RACK_TOM: EIGHTHS[1::2]}),
 }

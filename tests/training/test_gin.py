@@ -73,7 +73,7 @@ def test_a_shipped_model_is_what_its_gin_file_describes(name, file):
 def test_fine_tuning_trains_the_shipped_drum_model_without_its_rules_for_unknown_kits():
     model = settings("n2n_finetune.gin")["model"]
     shipped = folders.read_config(folders.find_model("drums"), model.family, type(model.config))
-    without_rules = dataclasses.replace(shipped.sampling, open_hat_bias=0.0, mix_share=0.0)
+    without_rules = dataclasses.replace(shipped.sampling, open_hat_bias=0.0, mix_share=0.0, mix_tolerance_db=0.0)
     assert model.config == dataclasses.replace(shipped, sampling=without_rules)
 
 

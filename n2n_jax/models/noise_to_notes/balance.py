@@ -18,8 +18,11 @@ _FEWEST_HITS = 6
 _USUAL_KICK_DB = -3.6
 
 
-def rebalanced(hits: Notes, mix_share: float) -> Notes:
-    """Takes out `mix_share` of each drum's departure from the usual balance. Its accents keep their size in dB."""
+def rebalanced(hits: Notes, mix_share: float, tolerance_db: float = 0.0) -> Notes:
+    """Takes out `mix_share` of how far each drum is beyond `tolerance_db` from the usual balance.
+
+    Its accents keep their size in dB.
+    """
     pitches, counts = np.unique(hits.pitch, return_counts=True)
     drums = pitches[counts >= _FEWEST_HITS]
     if not len(drums):
@@ -29,8 +32,9 @@ def rebalanced(hits: Notes, mix_share: float) -> Notes:
     usual_db = np.where(drums == Pitch.KICK, _USUAL_KICK_DB, 0)
     departure_db = level_db - usual_db
     departure_db -= departure_db.mean()
+    excess_db = departure_db - np.clip(departure_db, -tolerance_db, tolerance_db)
 
     gain_db = np.zeros(len(hits))
-    for drum, drum_departure_db in zip(drums, departure_db, strict=True):
-        gain_db[hits.pitch == drum] = -mix_share * drum_departure_db
+    for drum, drum_excess_db in zip(drums, excess_db, strict=True):
+        gain_db[hits.pitch == drum] = -mix_share * drum_excess_db
     return hits.replace(velocity=amplify(hits.velocity, gain_db))

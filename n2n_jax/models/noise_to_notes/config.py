@@ -33,6 +33,8 @@ class SamplingConfig:
     open_hat_bias: float = 0.0
     # How much of a drum's unusual level in a recording is put down to the mix, and taken out of its velocities.
     mix_share: float = 0.0
+    # A drum's level may be this far from the usual before any of it is put down to the mix.
+    mix_tolerance_db: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)

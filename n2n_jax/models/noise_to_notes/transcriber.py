@@ -107,7 +107,7 @@ class DrumTranscriber(LoadedModel[NoiseToNotesConfig]):
         if adjust is None and recording.begins_steadily():
             # The step from the silence before the file into its hiss sounds like a hi-hat.
             hits = hits[hits.onset_seconds > _EARLY_SECONDS]
-        hits = balance.rebalanced(hits, self.config.sampling.mix_share)
+        hits = balance.rebalanced(hits, self.config.sampling.mix_share, self.config.sampling.mix_tolerance_db)
         if full_kit:
             whole_track = np.concatenate([track for _, track in results])
             hits = kits.as_full_kit(hits, whole_track, recording, self.config.sampling.open_hat_bias)
