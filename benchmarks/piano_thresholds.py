@@ -1,4 +1,6 @@
-"""The thresholds at which a piano model's roll scores best on rendered validation pieces, as gin bindings.
+"""The thresholds at which a piano model's roll scores best on validation pieces, as gin bindings.
+
+Pianists' performances and sequenced pieces count equally, since the first have much shorter notes.
 
 Usage: python benchmarks/piano_thresholds.py DATA [MODEL]
 """
@@ -10,12 +12,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from piano import f_measures, held_out_pieces, press_counts
+from piano import Piece, f_measures, held_out_pieces, press_counts
 
 from n2n_jax import Notes
+from n2n_jax.audio.recording import Recording
 from n2n_jax.models.piano.config import SAMPLE_RATE, PianoConfig
 from n2n_jax.models.piano.transcriber import PianoTranscriber
 from n2n_jax.store import folders
+from n2n_jax.synthetic_data import rooms
+from n2n_jax.tasks.datasets.pitched_layouts import maps
 
 # Other pieces than those that `piano.py` reports.
 SEED = 1
@@ -45,6 +50,13 @@ class RememberingTranscriber(PianoTranscriber):
         return lambda inputs: self._rolls[id(inputs)]
 
 
+def sequenced_pieces(data: Path) -> list[Piece]:
+    """MAPS's validation pieces, which are on software pianos, each in a room."""
+    rng = np.random.default_rng(SEED)
+    takes = [take for take in maps(data) if take.split == "validation"]
+    return [(rooms.record(take.read_audio(SAMPLE_RATE), SAMPLE_RATE, rng), take.read_notes()) for take in takes]
+
+
 def with_threshold(config: PianoConfig, part: str, name: str, value: float) -> PianoConfig:
     changed = dataclasses.replace(getattr(config, part), **{name: value})
     return dataclasses.replace(config, **{part: changed})
@@ -59,19 +71,24 @@ def tune(config: PianoConfig, part: str, name: str, score: Callable[[PianoConfig
 
 
 def main(data: str, model: str = "piano") -> None:
-    pieces = held_out_pieces(Path(data), SEED)
+    performed = held_out_pieces(Path(data), SEED)
+    sequenced = sequenced_pieces(Path(data))
     transcriber = RememberingTranscriber.load(folders.find_model(model))
-    recordings = [transcriber.load_audio(audio, SAMPLE_RATE) for audio, _ in pieces]
+    performed_audio = [transcriber.load_audio(audio, SAMPLE_RATE) for audio, _ in performed]
+    sequenced_audio = [transcriber.load_audio(audio, SAMPLE_RATE) for audio, _ in sequenced]
 
-    def transcribe(config: PianoConfig) -> list[Notes]:
+    def transcribe(recordings: list[Recording], config: PianoConfig) -> list[Notes]:
         transcriber.config = config
         return [transcriber.transcribe(recording, "roll", pedal=config.hears_pedal) for recording in recordings]
 
     def mean_note_f(config: PianoConfig) -> float:
-        return float(np.mean(f_measures(pieces, transcribe(config))))
+        performed_f = f_measures(performed, transcribe(performed_audio, config))
+        # MAPS's labels have the keys' releases and no offsets.
+        onset_f, _, _, *release_f = f_measures(sequenced, transcribe(sequenced_audio, config))
+        return float(np.mean(performed_f) + np.mean([onset_f, *release_f])) / 2
 
     def press_f(config: PianoConfig) -> float:
-        return press_counts([notes for _, notes in pieces], transcribe(config)).f1
+        return press_counts([notes for _, notes in performed], transcribe(performed_audio, config)).f1
 
     config = transcriber.config
     for name in PEDAL_SETTINGS if config.hears_pedal else ():

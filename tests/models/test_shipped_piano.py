@@ -45,7 +45,8 @@ def test_it_hears_the_onsets_and_releases_of_a_real_piano(data, decoder):
 
 
 def test_pedalled_midi_has_presses_and_sounds_as_long_as_the_default(data, n2n, tmp_path):
-    samples, _ = real_piece(data, "deb_menu")
+    # The étude is pedalled about once a bar, and has some thirty bars here.
+    samples, _ = real_piece(data, "chpn-e01")
     soundfile.write(tmp_path / "a.wav", samples, SAMPLE_RATE)
     for name, flags in (("plain.mid", []), ("pedalled.mid", ["--pedal"])):
         assert n2n("transcribe", tmp_path / "a.wav", "--model", "piano", "-o", tmp_path / name, *flags)[0] == 0
@@ -55,7 +56,7 @@ def test_pedalled_midi_has_presses_and_sounds_as_long_as_the_default(data, n2n, 
         return sum(change.value >= 64 for change in changes)
 
     assert presses("plain.mid") == 0
-    assert presses("pedalled.mid") > 3
+    assert presses("pedalled.mid") > 20
     plain, played_back = (n2n_jax.read_notes(tmp_path / name) for name in ("plain.mid", "pedalled.mid"))
     np.testing.assert_allclose(np.sort(played_back.offset_seconds), np.sort(plain.offset_seconds), atol=0.005)
 
