@@ -34,8 +34,8 @@ SPEECH = "accompaniment/librosa/198_209_0000.ogg"
 Piece = tuple[np.ndarray, Notes]
 
 
-def read_pieces(folder: Path) -> list[Piece]:
-    return [(take.read_audio(SAMPLE_RATE), take.read_notes()) for take in maps(folder) if take.split == "test"]
+def read_pieces(folder: Path, split: str = "test") -> list[Piece]:
+    return [(take.read_audio(SAMPLE_RATE), take.read_notes()) for take in maps(folder) if take.split == split]
 
 
 def held_out_pieces(data: Path, seed: int = 0) -> list[Piece]:

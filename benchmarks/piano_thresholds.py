@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from piano import Piece, f_measures, held_out_pieces, press_counts
+from piano import Piece, f_measures, held_out_pieces, press_counts, read_pieces
 
 from n2n_jax import Notes
 from n2n_jax.audio.recording import Recording
@@ -20,7 +20,6 @@ from n2n_jax.models.piano.config import SAMPLE_RATE, PianoConfig
 from n2n_jax.models.piano.transcriber import PianoTranscriber
 from n2n_jax.store import folders
 from n2n_jax.synthetic_data import rooms
-from n2n_jax.tasks.datasets.pitched_layouts import maps
 
 # Other pieces than those that `piano.py` reports.
 SEED = 1
@@ -53,8 +52,7 @@ class RememberingTranscriber(PianoTranscriber):
 def sequenced_pieces(data: Path) -> list[Piece]:
     """MAPS's validation pieces, which are on software pianos, each in a room."""
     rng = np.random.default_rng(SEED)
-    takes = [take for take in maps(data) if take.split == "validation"]
-    return [(rooms.record(take.read_audio(SAMPLE_RATE), SAMPLE_RATE, rng), take.read_notes()) for take in takes]
+    return [(rooms.record(audio, SAMPLE_RATE, rng), notes) for audio, notes in read_pieces(data, "validation")]
 
 
 def with_threshold(config: PianoConfig, part: str, name: str, value: float) -> PianoConfig:

@@ -54,9 +54,9 @@ FLOAT32_CALLERS = {
     "few_shot_compact": "search_loss|detection_logits",
     "synth_compact": r"NoteHead\.",
     # The loss function calls the hit head's arranger.
-    "beat_compact": r"HitHead\.|equalised|band_limited|_with_gains|loss_fn",
+    "beat_compact": r"HitHead\.|equalised|loss_fn",
     "synth_sounds": r"NoteHead\.|starting_noise",
-    "beat_bands": r"HitHead\.|equalised|band_limited|_with_gains|loss_fn",
+    "beat_bands": r"HitHead\.|equalised|loss_fn",
 }
 
 
