@@ -8,11 +8,14 @@ import optax
 import pytest
 import soundfile
 from fixtures import toy_melody
+from flax import nnx
 
 import n2n_jax
 from n2n_jax import InputError, Notes
 from n2n_jax.diffusion.sampling_options import Sampling
+from n2n_jax.layers.band_denoiser import BandDenoiser
 from n2n_jax.layers.transformer_config import BandConfig
+from n2n_jax.models.spectrogram_diffusion import hearing
 from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, SynthConfig
 from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
@@ -91,3 +94,17 @@ def test_training_gives_the_head_the_contexts_own_notes():
     features = SpectrogramDiffusion(CONFIG, optax.sgd(0), None).convert_features(example, {"notes": 4})
     (row,) = features["context_voices"][features["context_voices"][:, 2] > 0]
     assert (row[1], row[3]) == (50, pytest.approx(2.56 - 2 - CONFIG.codec.centre_seconds))
+
+
+def test_the_denoiser_is_told_the_contexts_colour_where_it_was_loud_and_nothing_without_one():
+    denoiser = BandDenoiser(BandConfig(), 8, hearing.GIVEN_PLANES, hearing.HEARD_PLANES, nnx.Rngs(0))
+    # A missing frame, a loud one and two silent ones.
+    context = np.broadcast_to(np.float32([0.9, 0.8, -1, -1])[:, None], (2, 4, 8))
+    residual = np.broadcast_to(np.float32([5, 2, 0, -3])[:, None], (2, 4, 8))
+    has_context = np.array([[False, True, True, True], [False] * 4])
+    heard = hearing.hear(denoiser, context, residual, has_context, has_context[..., None])
+    estimate = np.full((2, 4, 8), 0.3, np.float32)
+    planes = heard.planes_beside(estimate, 0 * estimate)
+    np.testing.assert_allclose(planes[0, 0, 0, 2:], [-3, 2, 3 * (0.8 - 0.3)], atol=0.01)
+    assert not planes[1, ..., 2:].any()
+    assert not heard.only_where(np.array([False, True])).planes_beside(estimate, estimate)[..., 2:].any()

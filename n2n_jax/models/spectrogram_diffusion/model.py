@@ -23,7 +23,8 @@ from n2n_jax.metrics.audio_scores import JUDGED_SECONDS, Judge, Rendition
 from n2n_jax.models.base import AudioModel, Batch, Example, Metrics, Objective, Scalar, check_lengths
 from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, SynthConfig
-from n2n_jax.models.spectrogram_diffusion.network import Frames, HeardContext, SynthNetwork
+from n2n_jax.models.spectrogram_diffusion.hearing import HeardContext
+from n2n_jax.models.spectrogram_diffusion.network import Frames, SynthNetwork
 from n2n_jax.models.spectrogram_diffusion.segments import Score, segment_inputs
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
 from n2n_jax.models.spectrogram_diffusion.vocoders import Vocoder

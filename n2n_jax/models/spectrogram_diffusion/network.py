@@ -1,7 +1,6 @@
 """Fig. 1: T5.1.1 encoders of the notes and of the segment before, and the decoder of spectrogram frames."""
 
 import dataclasses
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,34 +8,21 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Bool, Float, Int
 
-from n2n_jax.layers.band_denoiser import BandDenoiser, Heard
+from n2n_jax.layers.band_denoiser import BandDenoiser
 from n2n_jax.layers.dense import Dense, Embedding, FeedForward, RmsNorm, dropout, split_key
 from n2n_jax.layers.positions import sinusoid
 from n2n_jax.layers.precision import in_float32
 from n2n_jax.layers.stack import Context, Stack, Style, Tokens
 from n2n_jax.layers.transformer_config import StackConfig
+from n2n_jax.models.spectrogram_diffusion import hearing
 from n2n_jax.models.spectrogram_diffusion.config import SynthConfig
+from n2n_jax.models.spectrogram_diffusion.hearing import GIVEN_PLANES, HEARD_PLANES, HeardContext
 from n2n_jax.models.spectrogram_diffusion.note_head import NoteHead
 from n2n_jax.notes.events import EMBEDDING_ROWS, PAD
 
 T5 = Style(("self", "mlp"), activation=jax.nn.gelu, scaled=False)
 
-# Brings frames, which mostly lie within 0.3 of each other, to the spread of the other planes.
-_FRAME_GAIN = 3
-# For about this long after a seam, the context's last frame says how the sound goes on.
-_SEAM_FRAMES = 12
-
 Frames = Float[Array, "batch frames bins"]
-
-
-class HeardContext(NamedTuple):
-    bands: Heard
-    last_residual: Float[Array, "batch 1 bins"]
-
-    def only_where(self, is_kept: Bool[Array, "batch"]) -> "HeardContext":
-        """For classifier-free guidance."""
-        mask = self.bands.mask & jnp.repeat(is_kept, len(self.bands.mask) // len(is_kept))[:, None]
-        return HeardContext(self.bands._replace(mask=mask), self.last_residual * is_kept[:, None, None])
 
 
 def _decorrelated_positions(length: int, width: int, rngs: nnx.Rngs) -> Float[Array, "length width"]:
@@ -101,7 +87,7 @@ class SynthNetwork(nnx.Module):
             self.note_head = in_float32(NoteHead(config.note_head, config.codec, rngs))
             # Shows the decoder the head's estimate.
             self.centre_input = dense(bins, width, gain=3)
-        self.bands = BandDenoiser(config.bands, bins, 3, 3, rngs) if config.bands else None
+        self.bands = BandDenoiser(config.bands, bins, GIVEN_PLANES, HEARD_PLANES, rngs) if config.bands else None
 
     def encode(
         self,
@@ -146,8 +132,7 @@ class SynthNetwork(nnx.Module):
         assert self.config.note_head is not None
         is_known = (has_context & follows[:, None])[..., None]
         residual = is_known * (context - estimate) / self.config.note_head.residual_scale
-        planes = jnp.stack([_FRAME_GAIN * context, residual, jnp.broadcast_to(is_known, context.shape)], axis=-1)
-        return HeardContext(self.bands.hear(planes, has_context), residual[:, -1:])
+        return hearing.hear(self.bands, context, residual, has_context, is_known)
 
     def denoise(
         self,
@@ -162,9 +147,7 @@ class SynthNetwork(nnx.Module):
         decoded = self.decode(frames, time, encoded, estimate, key)
         if self.bands is None or heard is None or estimate is None:
             return decoded
-        fading = np.exp(-np.arange(frames.shape[1]) / _SEAM_FRAMES)[:, None]
-        given = jnp.stack([_FRAME_GAIN * estimate, decoded, fading * heard.last_residual], axis=-1)
-        return decoded + self.bands(frames, given, time, heard.bands)
+        return decoded + self.bands(frames, heard.planes_beside(estimate, decoded), time, heard.bands)
 
     def _embed_time(self, time: Float[Array, "batch"]) -> Float[Array, "batch film_width"]:
         """The condition for FiLM."""

@@ -8,7 +8,8 @@ from n2n_jax.diffusion import variance_preserving as diffusion
 from n2n_jax.layers.attention import KeysAndValues
 from n2n_jax.layers.stack import Context
 from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
-from n2n_jax.models.spectrogram_diffusion.network import Frames, HeardContext, SynthNetwork
+from n2n_jax.models.spectrogram_diffusion.hearing import HeardContext
+from n2n_jax.models.spectrogram_diffusion.network import Frames, SynthNetwork
 
 _FEWEST_ANCESTRAL_STEPS = 100
 
