@@ -88,8 +88,8 @@ piano-model: $(VENV)/.dev
 	$(call train,piano,piano_rooms.gin --gin.ENCODER_WEIGHTS="$(RUN)/encoder")
 
 synth-model: $(VENV)/.dev
-	$(call render,rendered_songs)
-	$(call train,synth,synth_compact.gin)
+	$(call render,rendered_sounds)
+	$(call train,synth,synth_sounds.gin)
 
 beat-model: $(VENV)/.dev
 	$(call render,rendered_pairs)

@@ -3,6 +3,7 @@
 Usage: python benchmarks/samplers.py DATA [SYNTH_MODEL] [BEAT_MODEL]
 """
 
+import dataclasses
 import itertools
 import sys
 from pathlib import Path
@@ -21,6 +22,7 @@ from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.metrics.audio_scores import frechet_distance
 from n2n_jax.models.break_the_beat.model import BreakTheBeat
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
+from n2n_jax.models.spectrogram_diffusion.contexts import Played
 from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
 from n2n_jax.notes.rhythm.tempo import with_tempo
@@ -42,6 +44,9 @@ REPEATED_SECONDS = 20
 AUDIBLE_RANGE_DB = 50
 SONGS = 40
 SONG_SECONDS = 8
+REFERENCES = 9
+# Of a first-order filter, which lifts or lowers the treble against the bass.
+TILT_COEFFICIENT = 0.6
 PAIRS = 64
 NOISE_DRAWS = 4
 BATCH = 8
@@ -50,8 +55,15 @@ BATCH = 8
 class Forgetful(Synthesizer):
     """Every segment is sampled as the first one is."""
 
-    def _inputs(self, score, start_frame, context):
-        return super()._inputs(score, start_frame, self._first_context())
+    def _inputs(self, score, start_frame, played):
+        return super()._inputs(score, start_frame, Played.at_start(self.config.codec.bins))
+
+
+def without_anchor(folder: Path) -> Synthesizer:
+    """Every segment's context is the one before, as in the paper."""
+    config = Synthesizer.load(folder).config
+    sampling = dataclasses.replace(config.sampling, anchor_frames=0)
+    return Synthesizer(dataclasses.replace(config, sampling=sampling), folders.read_weights(folder))
 
 
 def spectrum_db(samples: np.ndarray) -> np.ndarray:
@@ -75,6 +87,23 @@ def repeated_note_differences(synthesizer: Synthesizer) -> tuple[float, float]:
         between_seeds += itertools.starmap(difference_db, itertools.combinations(made, 2))
         between_halves += [difference_db(*np.array_split(samples, 2)) for samples in made]
     return float(np.mean(between_seeds)), float(np.mean(between_halves))
+
+
+def tilt_db(samples: np.ndarray) -> float:
+    bass, _, treble, _ = np.split(spectrum_db(samples), 4)
+    return float(treble.mean() - bass.mean())
+
+
+def followed_share(songs: list[tuple[Notes, np.ndarray]], model: str) -> float:
+    """Of the difference in tilt between a darkened and a brightened reference, what reaches another song."""
+    given_db = []
+    followed_db = []
+    for (notes, _), (_, recording) in itertools.pairwise(songs[:REFERENCES]):
+        references = [librosa.effects.preemphasis(recording, coef=sign * TILT_COEFFICIENT) for sign in (-1, 1)]
+        made = [n2n_jax.synthesize(notes, model=model, reference=x, sample_rate=PITCHED_RATE) for x in references]
+        given_db.append(tilt_db(references[1]) - tilt_db(references[0]))
+        followed_db.append(tilt_db(made[1].samples) - tilt_db(made[0].samples))
+    return sum(followed_db) / sum(given_db)
 
 
 def held_out_songs(data: Path, ensembles: Ensembles) -> list[tuple[Notes, np.ndarray]]:
@@ -131,6 +160,7 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
     synthesizer = Synthesizer.load(folder)
     print_header("One note repeated", "Between seeds, dB", "Between halves, dB")
     print_row("`synthesize`", *repeated_note_differences(synthesizer), decimals=2)
+    print_row("Without the anchor", *repeated_note_differences(without_anchor(folder)), decimals=2)
     print_row("Without context", *repeated_note_differences(Forgetful.load(folder)), decimals=2)
 
     songs = held_out_songs(data, ensembles)
@@ -141,6 +171,7 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
             n2n_jax.synthesize(notes, model=model, steps=steps, seed=i).samples for i, (notes, _) in enumerate(songs)
         ]
         print_row(name, fad(true, made, PITCHED_RATE))
+    print(f"\nA song follows {followed_share(songs, model):.0%} of a change in its reference's tilt.")
 
     config = synthesizer.config
     context_seconds = config.context_frames / config.codec.frames_per_second

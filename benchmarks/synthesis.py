@@ -1,4 +1,4 @@
-"""`synthesize` on MIDI that it has not trained on, judged by librosa and against the SoundFont that it learned.
+"""`synthesize` on MIDI that it has not trained on, judged by librosa and against a SoundFont that it learned.
 
 Usage: python benchmarks/synthesis.py DATA [MODEL]
 """

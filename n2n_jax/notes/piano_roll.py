@@ -22,7 +22,7 @@ Roll = Float[np.ndarray, "frames keys 4"]
 PedalledRoll = Float[np.ndarray, "frames keys 8"]
 # Of two peaks on one key this close, only the higher counts.
 PEAK_RADIUS_SECONDS = 0.04
-_VELOCITY_SCALE = 128
+VELOCITY_SCALE = 128
 # Stands for the onset of a note that was struck before the roll starts.
 _BEFORE_THE_ROLL = -1
 _SHORTEST_NOTE_FRAMES = 0.5
@@ -60,7 +60,7 @@ class PianoRoll:
 
         onset_frames, onset_targets = _triangles(onsets, half_width)
         offset_frames, offset_targets = _triangles(offsets, half_width)
-        velocity_targets = (onset_targets > 0) * notes.velocity[:, None] / _VELOCITY_SCALE
+        velocity_targets = (onset_targets > 0) * notes.velocity[:, None] / VELOCITY_SCALE
         _draw(roll[..., ONSET], onset_frames, keys, onset_targets)
         _draw(roll[..., OFFSET], offset_frames, keys, offset_targets)
         _draw(roll[..., VELOCITY], onset_frames, keys, velocity_targets)
@@ -104,7 +104,7 @@ class PianoRoll:
             onset_seconds=onsets / frames_per_second,
             offset_seconds=offsets / frames_per_second,
             pitch=keys + LOWEST_PITCH,
-            velocity=np.clip(np.round(_VELOCITY_SCALE * velocities), 1, 127),
+            velocity=np.clip(np.round(VELOCITY_SCALE * velocities), 1, 127),
         )
 
     def _peaks(self, curves: Float[np.ndarray, "frames keys"], threshold: float, radius: int) -> Peaks:

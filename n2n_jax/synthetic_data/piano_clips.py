@@ -25,6 +25,7 @@ _SONG_SHARE = 0.08
 _UNPEDALLED_SHARE = 0.3
 _DISTRACTED_SHARE = 0.3
 _NO_PIANO_SHARE = 0.04
+_SPARSE_NOTES = (3, 30)
 
 
 class PianoClip(NamedTuple):
@@ -45,6 +46,8 @@ class PianoClipRenderer:
     # The notes of recordings, whose pedalling is not known.
     recorded_notes: dict[str, Notes]
     distractions: Distractions
+    # Of the performances, those that keep only a few of their notes.
+    sparse_share: float = 0.0
 
     def render(self, rng: np.random.Generator) -> PianoClip:
         """Velocities are scaled so that all clips' strong notes are equal, since a model hears no absolute level."""
@@ -73,6 +76,8 @@ class PianoClipRenderer:
             whole = with_pedal(_with_human_touch(whole, rng) if is_song else whole)
 
         notes = _varied_excerpt(whole, rng)
+        if self.sparse_share and rng.random() < self.sparse_share:
+            notes = _thinned(notes, rng)
         piano = draw_one(self.pianos, rng)
         samples = piano_action.play(notes, piano, CLIP_SECONDS, rng)
         return PianoClip(f"{name} on {piano.name}", samples, notes, knows_pedal=not is_replayed)
@@ -100,6 +105,13 @@ def _varied_excerpt(whole: PedalledNotes, rng: np.random.Generator) -> PedalledN
     presses = moved.pedal_seconds
     presses = presses[(presses[:, 1] > 0) & (presses[:, 0] < CLIP_SECONDS)]
     return with_pedal(keys, NO_PRESSES if rng.random() < _UNPEDALLED_SHARE else presses)
+
+
+def _thinned(notes: PedalledNotes, rng: np.random.Generator) -> PedalledNotes:
+    """A few notes, with long silences between them."""
+    count = round(log_uniform(rng, *_SPARSE_NOTES))
+    kept = np.sort(rng.permutation(len(notes))[:count])
+    return with_pedal(notes.keys()[kept], notes.pedal_seconds)
 
 
 def _with_human_touch(song: Notes, rng: np.random.Generator) -> Notes:

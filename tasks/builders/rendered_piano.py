@@ -40,6 +40,8 @@ _PIANO_WORDS = ("piano", "chopin", "novarina")
 _VOICE_WORDS = ("voca", "sing", "speech", "spoken", "vignesh", "orks", "_0000")
 # One of MAPS's pieces in so many is kept from the encoder.
 _UNHEARD_PERIOD = 5
+# A language model that had read only busy music would take a lone note for a mistake.
+_SPARSE_SHARE = 0.1
 _SONG_PARTS = 2
 _FEWEST_SONG_NOTES = 100
 
@@ -86,6 +88,7 @@ def clip_renderer(source_dir: Path, split: str, is_unheard: bool = False) -> Pia
         recordings=[_recording(take) for take in audible_takes],
         recorded_notes={take.id: take.read_notes() for take in takes},
         distractions=_distractions(source_dir),
+        sparse_share=_SPARSE_SHARE if is_unheard else 0,
     )
 
 

@@ -100,17 +100,15 @@ def test_no_piano_gives_a_valid_file_with_no_notes(n2n, samples):
 @pytest.mark.parametrize("decoder", ["roll", "language_model"])
 @pytest.mark.parametrize("from_seam", [-0.005, 0, 0.005])
 def test_piano_notes_at_the_ends_and_on_seams_come_out_once(decoder, from_seam):
-    audio, true = toy_melody(3, 1, 16000)
+    note = n2n_jax.Notes.from_pitched([0], [0.25], 75, 90)
+    tone = n2n_jax.synthesize(note, model="synth_compact").samples[:8000]
     # Windows of 8 s overlap by a fifth.
-    tone, samples, onsets = audio[3200:8000], np.zeros(15 * 16000), [0, 6.4 + from_seam, 12.8 + from_seam, 14.85]
+    samples, onsets = np.zeros(15 * 16000), [0, 6.4 + from_seam, 12.8 + from_seam, 14.85]
     for onset in onsets:
         part = samples[round(onset * 16000) :][: len(tone)]
         part += tone[: len(part)]
-    if decoder == "language_model":
-        # It may take a window with only one or two notes for one with no piano. This melody lies an octave lower.
-        samples += toy_melody(0, 7.5, 32000)[0]
     heard = n2n_jax.transcribe(samples, 16000, model="piano", decoder=decoder)
-    np.testing.assert_allclose(heard.onset_seconds[heard.pitch == true.pitch[0]], onsets, atol=0.03)
+    np.testing.assert_allclose(heard.onset_seconds, onsets, atol=0.03)
 
 
 @pytest.mark.parametrize("command", TAKING_AUDIO)

@@ -88,9 +88,10 @@ def test_a_held_note_follows_its_bend():
 def test_expression_turns_one_channel_down_in_the_middle_of_its_note():
     fading = ORGAN + "00 903c64 8148 b00b28 8148 803c00"
     steady = "00 c149 00 915464 8310 815400"
-    alone = n2n_jax.synthesize(smf(fading)).samples
-    assert level_db(alone, 1.2, 1.8) - level_db(alone, 0.2, 0.8) == pytest.approx(40 * np.log10(40 / 127), abs=2)
-    flute, both = (n2n_jax.synthesize(smf(*tracks)).samples for tracks in ([steady], [steady, fading]))
+    files = (smf(ORGAN + "00 903c64 8310 803c00"), smf(fading), smf(steady), smf(steady, fading))
+    unfaded, faded, flute, both = (n2n_jax.synthesize(file).samples for file in files)
+    assert level_db(faded, 0.2, 0.8) == pytest.approx(level_db(unfaded, 0.2, 0.8), abs=1)
+    assert level_db(faded, 1.2, 1.8) - level_db(unfaded, 1.2, 1.8) == pytest.approx(40 * np.log10(40 / 127), abs=2)
     assert level_db(both, 1.2, 1.8) == pytest.approx(level_db(flute, 1.2, 1.8), abs=1)
 
 

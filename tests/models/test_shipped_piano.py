@@ -9,6 +9,7 @@ import n2n_jax
 from n2n_jax.audio.reading import read_mono
 from n2n_jax.metrics.note_scores import score_notes
 from n2n_jax.models.piano.config import DECODERS, SAMPLE_RATE
+from n2n_jax.synthetic_data import rooms
 from n2n_jax.tasks.datasets.drum_layouts import mdb
 from n2n_jax.tasks.datasets.pitched_layouts import maps
 
@@ -66,6 +67,20 @@ def test_a_voice_as_loud_as_the_piano_costs_few_notes(data):
     voice = singing(data, len(samples))
     mixed = samples + voice * samples.std() / voice.std()
     assert score_notes([true], [transcribe(mixed)]).onset.f1 > 0.88
+
+
+def test_the_language_model_ends_notes_and_weighs_them_better_than_the_roll(data):
+    samples, true = real_piece(data, "chpn-e01")
+    by_roll, by_default = (
+        score_notes([true], [transcribe(samples, decoder=decoder, pedal=True)]).by_release for decoder in ("roll", None)
+    )
+    assert by_default.velocity.f1 > by_roll.velocity.f1 + 0.01
+
+
+def test_hiss_and_hum_give_no_notes():
+    rngs = np.random.default_rng(0).spawn(6)
+    samples = np.concatenate([1e-3 * rooms.background(10 * SAMPLE_RATE, SAMPLE_RATE, rng) for rng in rngs])
+    assert len(transcribe(samples)) <= 1
 
 
 def test_singing_and_drums_give_few_notes(data):

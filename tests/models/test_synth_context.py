@@ -1,7 +1,5 @@
 """What each segment is given as its context: the one before, a reference, or nothing."""
 
-import dataclasses
-
 import jax
 import numpy as np
 import optax
@@ -18,13 +16,13 @@ from n2n_jax.layers.transformer_config import BandConfig
 from n2n_jax.models.spectrogram_diffusion import hearing
 from n2n_jax.models.spectrogram_diffusion.colour import starting_noise
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, SynthConfig
+from n2n_jax.models.spectrogram_diffusion.contexts import Played, Stretch
 from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
 from n2n_jax.models.spectrogram_diffusion.synthesizer import LEAD_IN_FRAMES, Synthesizer
 from n2n_jax.store import folders
 
 RATE = 16000
-SHIPPED = folders.read_config(folders.find_model("synth"), FAMILY, SynthConfig)
-CONFIG = dataclasses.replace(SHIPPED, context_frames=128, bands=BandConfig())
+CONFIG = folders.read_config(folders.find_model("synth"), FAMILY, SynthConfig)
 
 
 def contexts_given(onsets, reference=None):
@@ -53,6 +51,16 @@ def test_each_segment_hears_the_one_before_and_its_estimate_but_not_a_rest():
 def test_a_reference_is_the_context_until_the_first_note_has_sounded():
     heard, _ = contexts_given([2.8, 5.3], reference=np.full((50, CONFIG.codec.bins), 0.9, np.float32))
     assert heard == [(9, 50, False), (9, 50, False), (2, 128, True), (3, 128, True)]
+
+
+def test_the_fullest_stretch_so_far_stays_in_the_context_until_a_clearly_fuller_one_comes():
+    played = Played.at_start(bins=1)
+    contexts = []
+    for index, levels in enumerate([[0, 0.2, 0.2, 0], [0.22] * 4, [0, 0, 0.5, 0.5], [0] * 4]):
+        frame_numbers = 4 * index + np.arange(4)
+        played = played.extended(Stretch(frame_numbers[:, None], np.c_[levels]), most_frames=4, anchor_frames=2)
+        contexts.append(played.context().frames.ravel().tolist())
+    assert contexts == [[1, 2, 2, 3], [1, 2, 6, 7], [10, 11, 10, 11], [10, 11, 14, 15]]
 
 
 def test_a_reference_gives_its_loudest_stretch_whatever_its_gain():

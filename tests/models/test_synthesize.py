@@ -87,7 +87,7 @@ def test_a_melody_has_its_pitches_at_its_times(n2n, tmp_path):
         notes.pitch % 12
     )
     assert np.abs(audio[: round(0.15 * RATE)]).max() < 0.02 * np.abs(audio).max()
-    assert n2n_jax.score(notes, n2n_jax.transcribe(audio, RATE, model="piano")).onset.f1 > 0.85
+    assert n2n_jax.score(notes, n2n_jax.transcribe(audio, RATE, model="piano_compact")).onset.f1 > 0.85
 
 
 def test_a_held_note_goes_through_seams_and_velocity_sets_its_level():
@@ -103,3 +103,31 @@ def test_the_seed_and_steps_are_followed():
     assert (first == again).all()
     assert (first != other).any()
     assert (first != head).any()
+
+
+def repeated_note(seconds):
+    onsets = np.arange(0, seconds, 0.5)
+    return Notes.from_pitched(onsets, onsets + 0.4, 60, 90, 24)
+
+
+def spectrum_db(samples):
+    return librosa.power_to_db(librosa.feature.melspectrogram(y=samples, sr=RATE, n_mels=64).mean(axis=1), top_db=50)
+
+
+def test_the_seed_chooses_a_sound_and_the_piece_keeps_it():
+    made = [n2n_jax.synthesize(repeated_note(15), seed=seed).samples for seed in range(3)]
+    first, last = (np.array([spectrum_db(x[start * RATE :][: 2 * RATE]) for x in made]) for start in (0, 13))
+    between_seeds = np.abs(last - np.roll(first, 1, axis=0)).mean()
+    assert between_seeds > 2
+    assert np.abs(last - first).mean() < between_seeds / 2
+
+
+def test_a_piece_goes_on_in_the_colour_of_its_reference():
+    plain = n2n_jax.synthesize(repeated_note(3).replace(pitch=62), steps=0).samples
+    references = [librosa.effects.preemphasis(plain, coef=coefficient) for coefficient in (-0.9, 0.9)]
+    dark, bright = (
+        spectrum_db(n2n_jax.synthesize(repeated_note(3), reference=reference, sample_rate=RATE).samples)
+        for reference in references
+    )
+    treble_gain_db = (bright - dark)[32:48].mean() - (bright - dark)[:16].mean()
+    assert treble_gain_db > 1.5

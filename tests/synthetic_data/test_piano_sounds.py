@@ -77,6 +77,16 @@ def test_a_rendered_clip_sounds_its_own_labels(piano):
     assert np.round(heard).tolist() == notes.pitch.tolist()
 
 
+def test_a_sparse_clip_keeps_a_few_of_a_busy_tunes_notes_and_sounds_no_others(piano):
+    onsets = np.arange(400) / 10
+    tune = with_pedal(Notes.from_pitched(onsets, onsets + 0.05, 60, 70))
+    renderer = PianoClipRenderer([piano], {"tune": tune}, {}, [], {}, Distractions([], [], []), sparse_share=1)
+    clip = renderer.perform(np.random.default_rng(0))
+    assert 3 <= len(clip.notes) <= 30
+    loud_seconds = np.flatnonzero(np.abs(clip.samples) > 0.3 * clip.samples.max())[::50] / RATE
+    assert np.abs(loud_seconds[:, None] - clip.notes.onset_seconds).min(axis=1).max() < 0.2
+
+
 def test_a_room_keeps_the_level_and_is_late_by_no_more_than_the_way_to_the_microphone():
     click = np.zeros(2 * RATE, np.float32)
     click[RATE // 2] = 1

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from n2n_jax.layers.attention import KeysAndValues
 from n2n_jax.layers.stack import Context
+from n2n_jax.metrics.counts import TOLERANCE_SECONDS
 from n2n_jax.metrics.protocol import OFFSET_MINIMUM_SECONDS, OFFSET_RATIO
 from n2n_jax.models.piano.config import TICKS_PER_SECOND, PianoConfig
 from n2n_jax.models.piano.guides import Guide, make_guides
@@ -17,6 +18,8 @@ from n2n_jax.models.piano.tokens import END, FIRST_TOKEN, PREFIX_TOKENS, START, 
 
 # How far from the truth a velocity may be and still be right.
 _VELOCITY_TOLERANCE = 7
+_ONSET_TOLERANCE_TICKS = round(TOLERANCE_SECONDS * TICKS_PER_SECOND)
+_NARROW_SHARE = 0.1
 
 Scores = Float[Array, "batch vocabulary"]
 
@@ -136,11 +139,18 @@ def _mass_nearby(logits: Scores, column: int, onset: Int[Array, "batch"]) -> Sco
         return up_to_last - before_first
 
     # The narrower window keeps the choice in the middle of a peak that the wider one covers with room to spare.
-    mass = (mass_within(tolerance) + mass_within(tolerance / 2)) / 2
+    mass = (1 - _NARROW_SHARE) * mass_within(tolerance) + _NARROW_SHARE * mass_within(tolerance / 2)
     return jnp.where(is_sustain, probability, mass * (probability > 0))
 
 
 def _ending_only_if_likely(logits: Scores) -> Scores:
-    """A next note's chance is shared among many ticks, so the end token must outweigh all of them together."""
-    is_over = jax.nn.softmax(logits)[:, END] > 0.5
+    """A next note's chance is shared among neighbouring ticks, so the end token must outweigh those together.
+
+    A chance that is spread thinly over the whole window names no note, and does not count.
+    """
+    probability = jax.nn.softmax(logits)
+    of_ticks = probability.at[:, END].set(0)
+    distance = jnp.abs(jnp.arange(VOCABULARY_SIZE) - of_ticks.argmax(axis=-1, keepdims=True))
+    next_note = jnp.sum(of_ticks * (distance <= _ONSET_TOLERANCE_TICKS), axis=-1)
+    is_over = probability[:, END] > next_note
     return logits.at[:, END].set(jnp.where(is_over, jnp.inf, -jnp.inf))

@@ -183,7 +183,7 @@ def _onset_scores(table: Table, index: Index, guide: Guide) -> Scores:
     log_occupied = jnp.log(1e-9 - jnp.expm1(log_empty))
     log_first = log_occupied + jnp.cumsum(log_empty) - log_empty
     passed_over = jnp.cumsum(log_empty < _PASSED_OVER_LOG_PROBABILITY)
-    scores = in_vocabulary([log_first, passed_over], FIRST_TOKEN[ONSET] + SUSTAIN)
+    scores = _in_vocabulary([log_first, passed_over], FIRST_TOKEN[ONSET] + SUSTAIN)
 
     # The sequence ends if every slot is empty.
     end_scores = jnp.stack([log_empty.sum(), passed_over[-1] + 1])
@@ -203,7 +203,7 @@ def _pitch_scores(table: Table, index: Index, guide: Guide) -> Scores:
     log_no_note = jax.nn.log_sigmoid(-onset_logit) * is_still_to_come
     log_first = log_note + jnp.cumsum(log_no_note) - log_no_note
     passed_over = jnp.cumsum(log_no_note < _PASSED_OVER_LOG_PROBABILITY)
-    return in_vocabulary([log_first, passed_over], FIRST_TOKEN[PITCH] + LOWEST_PITCH)
+    return _in_vocabulary([log_first, passed_over], FIRST_TOKEN[PITCH] + LOWEST_PITCH)
 
 
 def _velocity_scores(table: Table, index: Index, guide: Guide) -> Scores:
@@ -212,7 +212,7 @@ def _velocity_scores(table: Table, index: Index, guide: Guide) -> Scores:
     error = (np.arange(128) - roll_velocity(guide, slot, key)) / _VELOCITY_SPREAD
     gaussian = -(error**2) / 2
     laplacian = -jnp.abs(error)
-    return in_vocabulary([gaussian, error, laplacian], FIRST_TOKEN[VELOCITY])
+    return _in_vocabulary([gaussian, error, laplacian], FIRST_TOKEN[VELOCITY])
 
 
 def _offset_scores(table: Table, index: Index, guide: Guide) -> Scores:
@@ -248,11 +248,11 @@ def _offset_scores(table: Table, index: Index, guide: Guide) -> Scores:
         jnp.log1p(ends_with_another.sum(axis=1)),
         is_cut_short,
     ]
-    return in_vocabulary(scores, FIRST_TOKEN[OFFSET] + SUSTAIN)
+    return _in_vocabulary(scores, FIRST_TOKEN[OFFSET] + SUSTAIN)
 
 
 def roll_velocity(guide: Guide, slot: Index, key: Index) -> Float[Array, ""]:
-    return 128 * guide.roll[slot, key, piano_roll.VELOCITY]
+    return piano_roll.VELOCITY_SCALE * guide.roll[slot, key, piano_roll.VELOCITY]
 
 
 def roll_end_slot(guide: Guide, onset_slot: Index, key: Index) -> Index:
@@ -287,9 +287,9 @@ def _after_previous_note(table: Table, index: Index) -> tuple[Index, Bool[Array,
     return onset + 1, pitch - LOWEST_PITCH < np.arange(KEYS)
 
 
-def in_vocabulary(scores: Sequence[Array | np.ndarray], first_token: int, kinds: int = KINDS) -> Scores:
+def _in_vocabulary(scores: Sequence[Array | np.ndarray], first_token: int) -> Scores:
     """The scores of the tokens from `first_token` on, with zeros for all other tokens and kinds."""
     stacked = jnp.stack(scores)
     given_kinds, tokens = stacked.shape
     later_tokens = VOCABULARY_SIZE - first_token - tokens
-    return jnp.pad(stacked, ((0, kinds - given_kinds), (first_token, later_tokens)))
+    return jnp.pad(stacked, ((0, KINDS - given_kinds), (first_token, later_tokens)))

@@ -27,7 +27,7 @@ from n2n_jax.models.base import (
     check_lengths,
     masked_mean,
 )
-from n2n_jax.models.piano import tables, tokens
+from n2n_jax.models.piano import histories, tables, tokens
 from n2n_jax.models.piano.config import FAMILY, MOST_TICKS, TICK_SAMPLES, PianoConfig
 from n2n_jax.models.piano.guides import Guide, make_guides, snap_to_peaks
 from n2n_jax.models.piano.network import Decoder, PianoNetwork
@@ -55,6 +55,9 @@ class Piano(BaseModel):
     # Of these terms of the roll's loss.
     held_weight: float = 1.0
     velocity_weight: float = 1.0
+    # Departures for guided decoders. See `histories.py`.
+    reads_rolls_history: bool = False
+    levels_velocities: bool = False
 
     family = FAMILY
     adjustable_settings = (
@@ -207,12 +210,19 @@ class Piano(BaseModel):
             ticks = self.config.ticks_between(roll_logits.shape[1])
         if guide is not None and not guide.is_spread:
             table = jax.vmap(snap_to_peaks)(table, guide)
+        if guide is not None and self.levels_velocities:
+            guide = jax.vmap(histories.at_the_true_level)(guide, table)
+        # What the decoders read of the earlier notes.
+        history = table
+        if guide is not None and self.reads_rolls_history:
+            history = jax.vmap(histories.as_the_roll_has_it)(table, guide)
 
         losses = {}
         for task in network.tasks:
-            to_sequence = functools.partial(tokens.to_sequence, task)
-            sequence = jax.vmap(to_sequence)(table, batch["is_complete"])
-            predictions = teacher_forced(network.decoder_of(task), task, features, sequence, table, guide, ticks)
+            to_sequence = jax.vmap(functools.partial(tokens.to_sequence, task))
+            read = to_sequence(history, batch["is_complete"])
+            true = to_sequence(table, batch["is_complete"])
+            predictions = teacher_forced(network.decoder_of(task), task, features, read, history, guide, ticks, true)
             losses[task.name] = _negative_log_likelihood(predictions, table)
         return functools.reduce(jnp.add, losses.values()), losses
 
@@ -258,8 +268,10 @@ def teacher_forced(
     table: tokens.Tables,
     guide: Guide | None,
     ticks: int | None,
+    target_sequence: Int[Array, "batch tokens"] | None = None,
 ) -> list[ColumnPrediction]:
-    """One for each column that the task predicts."""
+    """One for each column that the task predicts. By default the targets are the `sequence` that is read."""
+    target_sequence = sequence if target_sequence is None else target_sequence
     tokens_per_note = len(task.columns)
     rows = jnp.arange(table.shape[1])
     by_place = []
@@ -276,7 +288,7 @@ def teacher_forced(
     for place in range(task.given, tokens_per_note):
         column = task.columns[place]
         first_position = tokens.PREFIX_TOKENS + place
-        targets = sequence[:, first_position:-1:tokens_per_note]
+        targets = target_sequence[:, first_position:-1:tokens_per_note]
         hidden_before = hidden[:, first_position - 1 :: tokens_per_note]
         logits = decoder.logits(hidden_before, column, table, rows, guide, ticks)
         predictions.append(ColumnPrediction(column, logits, targets))

@@ -18,6 +18,7 @@ from n2n_jax.models.piano.config import CrnnConfig, LanguageModelConfig, PianoCo
 from n2n_jax.models.piano.crnn import Crnn
 from n2n_jax.models.piano.guides import KINDS, Guide, Index, guide_scores
 from n2n_jax.models.piano.hppnet import HppNet
+from n2n_jax.models.piano.offset_scorer import OffsetScorer, moment_features
 from n2n_jax.models.piano.tables import OFFSET
 from n2n_jax.models.piano.tokens import FLATTENED, HIERARCHY, VOCABULARY_SIZE, Table, Tables, Task, allowed_tokens
 
@@ -35,7 +36,7 @@ Logits = Float[Array, "batch rows vocabulary"]
 class Decoder(nnx.Module):
     """The language model f_dec of eq. 4."""
 
-    def __init__(self, config: LanguageModelConfig, memory_width: int, rngs: nnx.Rngs):
+    def __init__(self, config: LanguageModelConfig, memory_width: int, rngs: nnx.Rngs, ends_notes: bool = True):
         width = config.stack.width
         is_guided = config.roll_guides
         self.embedding = Embedding(VOCABULARY_SIZE, width, rngs, std=0.1 if is_guided else 1.0)
@@ -49,9 +50,7 @@ class Decoder(nnx.Module):
         self.trust = Dense(width, KINDS, ("embed", "features"), rngs, gain=0) if is_guided else None
         has_context = is_guided and config.true_targets
         self.facts = Dense(note_context.FACTS, width, ("features", "embed"), rngs) if has_context else None
-        self.context_trust = (
-            Dense(width, note_context.KINDS, ("embed", "features"), rngs, gain=0) if has_context else None
-        )
+        self.offset_scorer = OffsetScorer(width, rngs) if has_context and ends_notes else None
 
     def embed(
         self,
@@ -91,10 +90,8 @@ class Decoder(nnx.Module):
             trust = self.trust(hidden).astype(jnp.float32) / _TRUST_DIVISOR + np.eye(KINDS)[0]
             guided_logits = jnp.sum(trust[..., None] * scores, axis=2)
             logits = logits / _OWN_LOGIT_DIVISOR + guided_logits
-        if self.context_trust is not None and guide is not None and column == OFFSET:
-            scores = _for_every_row(note_context.offset_scores, table, rows, guide)
-            trust = self.context_trust(hidden).astype(jnp.float32) / _TRUST_DIVISOR
-            logits += jnp.sum(trust[..., None] * scores, axis=2)
+        if self.offset_scorer is not None and guide is not None and ticks is not None and column == OFFSET:
+            logits += self.offset_scorer(_for_every_row(moment_features, table, rows, guide), hidden, ticks)
         if ticks is not None:
             logits += mask_bias(_batched_allowed_tokens(column, table, rows, ticks))
         return logits
@@ -138,7 +135,8 @@ class PianoNetwork(nnx.Module):
             self.tasks = FLATTENED if language_model.flattened else HIERARCHY
             names = ["shared"] if language_model.shares_decoders else [task.name for task in self.tasks]
             for name in names:
-                self.decoders[name] = Decoder(language_model, self.encoder.output_width, rngs)
+                ends_notes = name not in ("onset", "velocity")
+                self.decoders[name] = Decoder(language_model, self.encoder.output_width, rngs, ends_notes)
 
     def decoder_of(self, task: Task) -> Decoder:
         name = "shared" if "shared" in self.decoders else task.name

@@ -23,6 +23,8 @@ class SamplingConfig:
     temperature: float = 1.0
     # Added to each frame of the autoregressive model, in units of log magnitude.
     dither_variance: float = 0.2
+    # A departure: so many of the context's frames are from earlier in the piece. See `contexts.py`.
+    anchor_frames: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +67,8 @@ class SynthConfig:
         usual = MelCodec()
         if self.codec.sample_rate != usual.sample_rate or self.codec.hop_samples != usual.hop_samples:
             raise InputError("the note events and the tasks need the codec's usual sample rate and hop")
+        if not 0 <= self.sampling.anchor_frames < max(self.context_frames, 1):
+            raise InputError("anchor_frames must be 0 or more, and fewer than context_frames")
         if self.autoregressive and self.note_head:
             raise InputError("the autoregressive model has no note_head")
         if self.bands:

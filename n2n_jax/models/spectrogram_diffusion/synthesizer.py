@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from n2n_jax.audio.writing import Audio, without_lead_in
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.errors import InputError
 from n2n_jax.models.spectrogram_diffusion.config import FAMILY, VOCODER_FILE, SynthConfig
+from n2n_jax.models.spectrogram_diffusion.contexts import Played, Stretch
 from n2n_jax.models.spectrogram_diffusion.expression import bent_at_onsets, with_gains
 from n2n_jax.models.spectrogram_diffusion.segments import Score, segment_inputs
 from n2n_jax.models.spectrogram_diffusion.vocoders import Vocoder, load_vocoder
@@ -31,20 +32,6 @@ _SHORTEST_REFERENCE_SECONDS = 0.5
 _SILENT_RMS = 1e-5
 # Of the audio that is written.
 _USUAL_RMS = 0.05
-
-
-class _Context(NamedTuple):
-    frames: Frames
-    # The note head's estimate of them.
-    estimate: Frames
-    # Whether the next segment follows them. A reference's notes are not known, and its `estimate` means nothing.
-    follows: bool
-
-    def extended(self, frames: Frames, estimate: Frames, most_frames: int) -> "_Context":
-        earlier = slice(None if self.follows else 0)
-        frames = np.concatenate([self.frames[earlier], frames])
-        estimate = np.concatenate([self.estimate[earlier], estimate])
-        return _Context(frames[-most_frames:], estimate[-most_frames:], follows=True)
 
 
 class Synthesizer(LoadedModel[SynthConfig]):
@@ -111,32 +98,30 @@ class Synthesizer(LoadedModel[SynthConfig]):
         # Planned first, so that notes too dense for the model are refused before the long work starts.
         segments = _plan_segments(score, total_frames)
 
-        context = self._first_context(reference)
+        played = Played.at_start(config.codec.bins, reference)
+        most_frames = max(config.context_frames, 1)
         for start, length in with_progress(segments, len(segments), sampling.progress):
-            outputs = sampler(self._inputs(score, start, context), sampling.seed_at(start))
+            outputs = sampler(self._inputs(score, start, played), sampling.seed_at(start))
             frames, estimate = (output[0, :length] for output in outputs)
             # A rest must not make the piece forget its sound.
             is_rest = estimate.max() < _SILENT_LEVEL
-            if not (is_rest and (config.bands or not context.follows)):
-                context = context.extended(frames, estimate, max(config.context_frames, 1))
+            if not (is_rest and (config.bands or not played.follows)):
+                played = played.extended(Stretch(frames, estimate), most_frames, config.sampling.anchor_frames)
             if not config.note_head:
                 seconds = score.frame_seconds(start, length)
                 frames = with_gains(frames, bent_at_onsets(score.sounding(start, length)), seconds, config.codec)
             yield frames
 
-    def _first_context(self, reference: Frames | None = None) -> _Context:
-        frames = np.zeros((0, self.config.codec.bins), np.float32) if reference is None else reference
-        return _Context(frames, frames, follows=reference is None)
-
-    def _inputs(self, score: Score, start_frame: int, context: _Context) -> dict[str, np.ndarray]:
+    def _inputs(self, score: Score, start_frame: int, played: Played) -> dict[str, np.ndarray]:
         """A batch of one."""
         config = self.config
+        context = played.context()
         note_capacity = config.input_tokens + _RINGING_NOTES if config.note_head else 0
         inputs, _ = segment_inputs(config, score, start_frame, context.frames, note_capacity, with_controllers=True)
         if config.bands:
             missing_frames = config.context_frames - len(context.estimate)
             inputs["context_estimate"] = np.pad(context.estimate, ((missing_frames, 0), (0, 0)))
-            inputs["follows"] = np.array(context.follows)
+            inputs["follows"] = np.array(played.follows)
         return {name: array[None] for name, array in inputs.items()}
 
     def _sampler(self, sampling: Sampling) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
@@ -150,7 +135,7 @@ class Synthesizer(LoadedModel[SynthConfig]):
             return sample_beside_estimate(network, steps, inputs, jax.random.wrap_key_data(seed))
 
         no_notes = Score(Notes.concatenate([]), self.config)
-        example_inputs = self._inputs(no_notes, 0, self._first_context())
+        example_inputs = self._inputs(no_notes, 0, Played.at_start(self.config.codec.bins))
         return self._compiled(f"{steps} steps", sample, example_inputs, sampling.seed_at(0), outputs=2)
 
 
