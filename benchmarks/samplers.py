@@ -61,7 +61,7 @@ class Forgetful(Synthesizer):
 
 def without_anchor(folder: Path) -> Synthesizer:
     """Every segment's context is the one before, as in the paper."""
-    config = Synthesizer.load(folder).config
+    config = folders.read_config(folder, Synthesizer.family, Synthesizer.config_type)
     sampling = dataclasses.replace(config.sampling, anchor_frames=0)
     return Synthesizer(dataclasses.replace(config, sampling=sampling), folders.read_weights(folder))
 

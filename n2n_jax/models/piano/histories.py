@@ -34,7 +34,7 @@ def at_the_true_level(guide: Guide, table: Table) -> Guide:
 
     A decoder that hedged against it would flatten the differences between a piece's loud and soft passages.
     """
-    slots, keys = jax.vmap(guides.slot_and_key, in_axes=(None, 0))(table, jnp.arange(len(table)))
+    slots, keys = guides.slot_and_key(table, jnp.arange(len(table)))
     is_struck = (table[:, PITCH] != ABSENT) & (table[:, ONSET] != SUSTAIN)
     weights = is_struck * guide.roll[slots, keys, piano_roll.ONSET]
     errors = table[:, VELOCITY] - guides.roll_velocity(guide, slots, keys)

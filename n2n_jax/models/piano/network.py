@@ -133,9 +133,9 @@ class PianoNetwork(nnx.Module):
         self.tasks: tuple[Task, ...] = ()
         if language_model := config.language_model:
             self.tasks = FLATTENED if language_model.flattened else HIERARCHY
-            names = ["shared"] if language_model.shares_decoders else [task.name for task in self.tasks]
-            for name in names:
-                ends_notes = name not in ("onset", "velocity")
+            by_task = {task.name: OFFSET in task.columns for task in self.tasks}
+            by_decoder = {"shared": True} if language_model.shares_decoders else by_task
+            for name, ends_notes in by_decoder.items():
                 self.decoders[name] = Decoder(language_model, self.encoder.output_width, rngs, ends_notes)
 
     def decoder_of(self, task: Task) -> Decoder:

@@ -14,15 +14,12 @@ from n2n_jax.layers.positions import sinusoid
 from n2n_jax.layers.precision import in_float32
 from n2n_jax.layers.stack import Context, Stack, Style, Tokens
 from n2n_jax.layers.transformer_config import StackConfig
-from n2n_jax.models.spectrogram_diffusion import hearing
 from n2n_jax.models.spectrogram_diffusion.config import SynthConfig
-from n2n_jax.models.spectrogram_diffusion.hearing import GIVEN_PLANES, HEARD_PLANES, HeardContext
+from n2n_jax.models.spectrogram_diffusion.hearing import GIVEN_PLANES, HEARD_PLANES, Frames, HeardContext, hear
 from n2n_jax.models.spectrogram_diffusion.note_head import NoteHead
 from n2n_jax.notes.events import EMBEDDING_ROWS, PAD
 
 T5 = Style(("self", "mlp"), activation=jax.nn.gelu, scaled=False)
-
-Frames = Float[Array, "batch frames bins"]
 
 
 def _decorrelated_positions(length: int, width: int, rngs: nnx.Rngs) -> Float[Array, "length width"]:
@@ -132,7 +129,7 @@ class SynthNetwork(nnx.Module):
         assert self.config.note_head is not None
         is_known = (has_context & follows[:, None])[..., None]
         residual = is_known * (context - estimate) / self.config.note_head.residual_scale
-        return hearing.hear(self.bands, context, residual, has_context, is_known)
+        return hear(self.bands, context, residual, has_context, is_known)
 
     def denoise(
         self,
