@@ -1,5 +1,7 @@
 """What each segment is given as its context: the one before, a reference, or nothing."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import optax
@@ -25,9 +27,10 @@ RATE = 16000
 CONFIG = folders.read_config(folders.find_model("synth"), FAMILY, SynthConfig)
 
 
-def contexts_given(onsets, reference=None):
+def contexts_given(onsets, reference=None, colour_limit_db=0.0):
     """To each of four segments, by a network whose frames say which segment they are."""
-    synthesizer = Synthesizer(CONFIG, {})
+    sampling = dataclasses.replace(CONFIG.sampling, colour_limit_db=colour_limit_db)
+    synthesizer = Synthesizer(dataclasses.replace(CONFIG, sampling=sampling), {})
     given = []
 
     def sample(weights, inputs, seed):
@@ -51,6 +54,19 @@ def test_each_segment_hears_the_one_before_and_its_estimate_but_not_a_rest():
 def test_a_reference_is_the_context_until_the_first_note_has_sounded():
     heard, _ = contexts_given([2.8, 5.3], reference=np.full((50, CONFIG.codec.bins), 0.9, np.float32))
     assert heard == [(9, 50, False), (9, 50, False), (2, 128, True), (3, 128, True)]
+
+
+@pytest.mark.parametrize(("tilt_db", "limit_db", "told_db"), [(6, 1000, 6), (6, 3, 3 * np.tanh(2))])
+def test_a_references_residual_is_its_envelope_less_the_pieces_whatever_its_level(tilt_db, limit_db, told_db):
+    db_per_unit = (CONFIG.codec.highest - CONFIG.codec.lowest) / 2 * 20 / np.log(10)
+    is_treble = np.arange(CONFIG.codec.bins) >= 0.75 * CONFIG.codec.bins
+    reference = np.tile(np.float32(0.3 + is_treble * tilt_db / db_per_unit), (128, 1))
+    heard, given = contexts_given([0.2], reference, limit_db)
+    # The one segment with a note is heard first, with no context.
+    assert [frames for _, frames, _ in heard[:2]] == [0, 128]
+    assert given[1]["follows"]
+    residual_db = (given[1]["context"] - given[1]["context_estimate"]) * db_per_unit
+    np.testing.assert_allclose(residual_db[:, [0, -1]], [[0, told_db]] * 128, atol=0.01)
 
 
 def test_the_fullest_stretch_so_far_stays_in_the_context_until_a_clearly_fuller_one_comes():

@@ -130,4 +130,4 @@ def test_a_piece_goes_on_in_the_colour_of_its_reference():
         for reference in references
     )
     treble_gain_db = (bright - dark)[32:48].mean() - (bright - dark)[:16].mean()
-    assert treble_gain_db > 1.5
+    assert treble_gain_db > 3

@@ -25,6 +25,8 @@ class SamplingConfig:
     dither_variance: float = 0.2
     # A departure: so many of the context's frames are from earlier in the piece. See `contexts.py`.
     anchor_frames: int = 0
+    # A departure for `bands`: the most that a reference's envelope may colour a piece. See `reference_colour.py`.
+    colour_limit_db: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)

@@ -31,16 +31,23 @@ class Stretch(NamedTuple):
 
 class Played(NamedTuple):
     recent: Stretch
-    # Whether the next segment follows `recent`. A reference's notes are not known, and its estimate means nothing.
+    # Whether the next segment follows `recent`, which is otherwise a reference.
     follows: bool
     # A departure: an earlier stretch, which stays in the context. Without it each segment copies the errors of the one
     # before and adds its own, and the sound drifts ever further.
     anchor: Stretch | None = None
+    # A reference's notes are not known, so it has only an estimate that a rule has made up, or none.
+    has_estimate: bool = True
 
     @classmethod
-    def at_start(cls, bins: int, reference: Frames | None = None) -> Self:
-        frames = np.zeros((0, bins), np.float32) if reference is None else reference
-        return cls(Stretch(frames, frames), follows=reference is None)
+    def at_start(cls, bins: int) -> Self:
+        nothing = np.zeros((0, bins), np.float32)
+        return cls(Stretch(nothing, nothing), follows=True)
+
+    @classmethod
+    def from_reference(cls, reference: Frames, estimate: Frames | None) -> Self:
+        stretch = Stretch(reference, reference if estimate is None else estimate)
+        return cls(stretch, follows=False, has_estimate=estimate is not None)
 
     def context(self) -> Stretch:
         """The anchor takes the place of the oldest frames."""

@@ -30,6 +30,8 @@ _RINGING_NOTES = 128
 _SILENT_LEVEL = -0.6
 _SHORTEST_REFERENCE_SECONDS = 0.5
 _SILENT_RMS = 1e-5
+# At most so many are heard, to compare a piece's envelope with its reference's.
+_SURVEYED_SEGMENTS = 8
 # Of the audio that is written.
 _USUAL_RMS = 0.05
 
@@ -98,7 +100,9 @@ class Synthesizer(LoadedModel[SynthConfig]):
         # Planned first, so that notes too dense for the model are refused before the long work starts.
         segments = _plan_segments(score, total_frames)
 
-        played = Played.at_start(config.codec.bins, reference)
+        played = Played.at_start(config.codec.bins)
+        if reference is not None:
+            played = Played.from_reference(reference, self._estimate_reference(reference, score, segments, sampling))
         most_frames = max(config.context_frames, 1)
         for start, length in with_progress(segments, len(segments), sampling.progress):
             outputs = sampler(self._inputs(score, start, played), sampling.seed_at(start))
@@ -112,6 +116,24 @@ class Synthesizer(LoadedModel[SynthConfig]):
                 frames = with_gains(frames, bent_at_onsets(score.sounding(start, length)), seconds, config.codec)
             yield frames
 
+    def _estimate_reference(
+        self, reference: Frames, score: Score, segments: list[tuple[int, int]], sampling: Sampling
+    ) -> Frames | None:
+        """With `colour_limit_db`, from the head's estimate of some segments from all over the piece."""
+        from n2n_jax.models.spectrogram_diffusion.reference_colour import without_colour
+
+        config = self.config
+        with_notes = [segment for segment in segments if len(score.sounding(*segment))]
+        if not (config.bands and config.sampling.colour_limit_db and with_notes):
+            return None
+        sampler = self._sampler(sampling)
+        no_context = Played.at_start(config.codec.bins)
+        estimates = []
+        for start, length in with_notes[:: math.ceil(len(with_notes) / _SURVEYED_SEGMENTS)]:
+            _, estimate = sampler(self._inputs(score, start, no_context), sampling.seed_at(start))
+            estimates.append(estimate[0, :length])
+        return without_colour(reference, np.concatenate(estimates), config.codec, config.sampling.colour_limit_db)
+
     def _inputs(self, score: Score, start_frame: int, played: Played) -> dict[str, np.ndarray]:
         """A batch of one."""
         config = self.config
@@ -121,7 +143,7 @@ class Synthesizer(LoadedModel[SynthConfig]):
         if config.bands:
             missing_frames = config.context_frames - len(context.estimate)
             inputs["context_estimate"] = np.pad(context.estimate, ((missing_frames, 0), (0, 0)))
-            inputs["follows"] = np.array(played.follows)
+            inputs["follows"] = np.array(played.has_estimate)
         return {name: array[None] for name, array in inputs.items()}
 
     def _sampler(self, sampling: Sampling) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
