@@ -6,6 +6,7 @@ Usage: python benchmarks/samplers.py DATA [SYNTH_MODEL] [BEAT_MODEL]
 import dataclasses
 import itertools
 import sys
+import tempfile
 from pathlib import Path
 
 import jax
@@ -20,11 +21,15 @@ from n2n_jax import Notes
 from n2n_jax.calls.judging import DEFAULT_EMBEDDER, as_embedder, embed
 from n2n_jax.diffusion.sampling_options import Sampling
 from n2n_jax.metrics.audio_scores import frechet_distance
+from n2n_jax.metrics.counts import Counts
+from n2n_jax.metrics.rhythm_scores import detect_onsets, onset_counts
+from n2n_jax.models.break_the_beat.inputs import merge_into_taps
 from n2n_jax.models.break_the_beat.model import BreakTheBeat
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
 from n2n_jax.models.spectrogram_diffusion.contexts import Played
 from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
+from n2n_jax.notes.instruments import in_classes
 from n2n_jax.notes.rhythm.tempo import with_tempo
 from n2n_jax.store import folders
 from n2n_jax.synthetic_data import arrangements
@@ -59,10 +64,9 @@ class Forgetful(Synthesizer):
         return super()._inputs(score, start_frame, Played.at_start(self.config.codec.bins))
 
 
-def without_anchor(folder: Path) -> Synthesizer:
-    """Every segment's context is the one before, as in the paper."""
+def with_sampling(folder: Path, **settings: float) -> Synthesizer:
     config = folders.read_config(folder, Synthesizer.family, Synthesizer.config_type)
-    sampling = dataclasses.replace(config.sampling, anchor_frames=0)
+    sampling = dataclasses.replace(config.sampling, **settings)
     return Synthesizer(dataclasses.replace(config, sampling=sampling), folders.read_weights(folder))
 
 
@@ -94,13 +98,15 @@ def tilt_db(samples: np.ndarray) -> float:
     return float(treble.mean() - bass.mean())
 
 
-def followed_share(songs: list[tuple[Notes, np.ndarray]], model: str) -> float:
+def followed_share(songs: list[tuple[Notes, np.ndarray]], synthesizer: Synthesizer) -> float:
     """Of the difference in tilt between a darkened and a brightened reference, what reaches another song."""
+    vocoder = synthesizer.vocoder()
     given_db = []
     followed_db = []
     for (notes, _), (_, recording) in itertools.pairwise(songs[:REFERENCES]):
         references = [librosa.effects.preemphasis(recording, coef=sign * TILT_COEFFICIENT) for sign in (-1, 1)]
-        made = [n2n_jax.synthesize(notes, model=model, reference=x, sample_rate=PITCHED_RATE) for x in references]
+        contexts = [synthesizer.encode_reference(samples, "a song") for samples in references]
+        made = [synthesizer.synthesize(in_classes(notes), Sampling(), vocoder, reference=x) for x in contexts]
         given_db.append(tilt_db(references[1]) - tilt_db(references[0]))
         followed_db.append(tilt_db(made[1].samples) - tilt_db(made[0].samples))
     return sum(followed_db) / sum(given_db)
@@ -160,7 +166,7 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
     synthesizer = Synthesizer.load(folder)
     print_header("One note repeated", "Between seeds, dB", "Between halves, dB")
     print_row("`synthesize`", *repeated_note_differences(synthesizer), decimals=2)
-    print_row("Without the anchor", *repeated_note_differences(without_anchor(folder)), decimals=2)
+    print_row("Without the anchor", *repeated_note_differences(with_sampling(folder, anchor_frames=0)), decimals=2)
     print_row("Without context", *repeated_note_differences(Forgetful.load(folder)), decimals=2)
 
     songs = held_out_songs(data, ensembles)
@@ -171,7 +177,9 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
             n2n_jax.synthesize(notes, model=model, steps=steps, seed=i).samples for i, (notes, _) in enumerate(songs)
         ]
         print_row(name, fad(true, made, PITCHED_RATE))
-    print(f"\nA song follows {followed_share(songs, model):.0%} of a change in its reference's tilt.")
+    print_header("With a reference", "Share of its tilt that is followed")
+    print_row("`synthesize`", followed_share(songs, synthesizer), decimals=2)
+    print_row("Without the envelope rule", followed_share(songs, with_sampling(folder, colour_limit_db=0)), decimals=2)
 
     config = synthesizer.config
     context_seconds = config.context_frames / config.codec.frames_per_second
@@ -188,23 +196,44 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
     losses_with_wrong_inputs(SpectrogramDiffusion(config, optax.identity(), None, None, 0.0), folder, examples, swaps)
 
 
+def without_estimate(folder: Path, destination: Path) -> Path:
+    """A copy of a model whose notes reach the sound by the content encoder alone, as in the paper."""
+    config = dataclasses.asdict(DrumRenderer.load(folder).config)
+    config["sampling"]["hides_estimate"] = True
+    folders.write_model(destination, DrumRenderer.family, config, folders.read_weights(folder), "", overwrite=True)
+    return destination
+
+
+def rendering_scores(pairs: list[tuple[Loop, Loop]], folder: Path, steps: int | None) -> tuple[float, float]:
+    """FAD, and the F of an onset detector."""
+    made = []
+    onsets = Counts()
+    for seed, (target, reference) in enumerate(pairs):
+        part = with_tempo(target.hits, target.bpm)
+        keywords = {"reference": reference.samples, "sample_rate": SAMPLE_RATE, "steps": steps, "seed": seed}
+        samples = n2n_jax.render_drums(part, model=folder, **keywords).samples[: len(target.samples)]
+        taps, _ = merge_into_taps(part)
+        onsets += onset_counts(taps.onset_seconds, detect_onsets(samples, SAMPLE_RATE))
+        made.append(samples)
+    return fad([target.samples for target, _ in pairs], made, SAMPLE_RATE), onsets.f1
+
+
 def measure_beat(data: Path, ensembles: Ensembles, model: str) -> None:
     pairs = held_out_pairs(data, ensembles)
-    true = [target.samples for target, _ in pairs]
-    print_header("`render-drums`", "FAD")
-    for name, steps in (("Hit head alone", 0), ("With the sampler", None)):
-        made = []
-        for target, reference in pairs:
-            part = with_tempo(target.hits, target.bpm)
-            keywords = {"reference": reference.samples, "sample_rate": SAMPLE_RATE, "model": model, "steps": steps}
-            made.append(n2n_jax.render_drums(part, **keywords).samples)
-        print_row(name, fad(true, made, SAMPLE_RATE))
-
     folder = folders.find_model(model)
+    print_header("`render-drums`", "FAD", "Onset F")
+    print_row("Hit head alone", *rendering_scores(pairs, folder, steps=0))
+    print_row("With the sampler", *rendering_scores(pairs, folder, steps=None))
+    with tempfile.TemporaryDirectory() as scratch:
+        print_row("The sampler alone", *rendering_scores(pairs, without_estimate(folder, Path(scratch)), steps=None))
+
     trained = BreakTheBeat(DrumRenderer.load(folder).config, optax.identity(), None, reference_dropout=0.0)
+    records = [pair_record("", "beat", *pair) for pair in pairs]
     print_header("`render-drums` is given", "Diffusion loss")
     swaps = {"Another loop's grid": ["grid"], "Another loop's notes, in the head too": ["grid", "strikes"]}
-    losses_with_wrong_inputs(trained, folder, [pair_record("", "beat", *pair) for pair in pairs], swaps)
+    losses_with_wrong_inputs(trained, folder, records, swaps)
+    swaps = {"Another loop's grid, and no estimate from the head": ["grid"]}
+    losses_with_wrong_inputs(dataclasses.replace(trained, estimate_dropout=1.0), folder, records, swaps)
 
 
 def main(data: str, synth_model: str = "synth", beat_model: str = "beat") -> None:

@@ -32,6 +32,8 @@ class SamplingConfig:
     # Stable Audio's.
     highest_sigma: float = 500.0
     lowest_sigma: float = 0.3
+    # The notes then reach the sound by the content encoder alone. It needs a model trained with `estimate_dropout`.
+    hides_estimate: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +47,8 @@ class HitHeadConfig:
     taps: int = 40
     # About how far the true latents are from the head's.
     residual_scale: float = 0.1
+    # About how far they are from 0. Where the head's estimate is hidden, the DiT makes all of that.
+    latent_scale: float = 0.4
 
 
 @dataclasses.dataclass(frozen=True)

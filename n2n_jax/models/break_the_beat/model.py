@@ -60,7 +60,7 @@ class BreakTheBeat(AudioModel):
     reference_dropout: float = 0.1
     # With the mel codec: the spread of a random equaliser, which is the same for the target and its reference.
     recolouring_db: float = 0.0
-    # With a hit head: how often its estimate is hidden from the denoiser, which must then read the grid.
+    # With a hit head: how often its estimate is hidden, so that the denoiser must make the whole sound from the grid.
     estimate_dropout: float = 0.0
     # The columns of the paper's Table 3.
     evaluated_input: Literal["arrangement", "tap", "random"] = "arrangement"
@@ -133,21 +133,21 @@ class BreakTheBeat(AudioModel):
         losses = {}
         estimate = None
         if self.config.hit_head:
-            scale = self.config.hit_head.residual_scale
             estimate, drum_logits = network.estimate(batch, reference)
             arranger_logits = network.hit_head.arranger(batch["tap_rhythm"])
-            losses["hit_head"] = _mean_over_frames(loud_bins_error(estimate, clean), batch) / scale
+            head_error = _mean_over_frames(loud_bins_error(estimate, clean), batch)
+            losses["hit_head"] = head_error / self.config.hit_head.residual_scale
             losses["taps"] = _tap_classification_loss(drum_logits, batch, REFERENCE)
             losses["arranger"] = _tap_classification_loss(arranger_logits, batch, TARGET)
+
+            is_hidden = jax.random.bernoulli(jax.random.fold_in(key, 1), self.estimate_dropout, (len(clean),))
+            estimate, scale = network.centre_and_scale(estimate, is_hidden)
             # The DiT makes what the head leaves out.
             clean = (clean - jax.lax.stop_gradient(estimate)) / scale
 
         curriculum = draw_curriculum(curriculum_key, len(clean), progress, self.reference_dropout)
         is_tap, reference_is_tap, is_blank = curriculum
         reference = reference * ~is_blank[:, None, None]
-        if estimate is not None and self.estimate_dropout:
-            is_hidden = jax.random.bernoulli(jax.random.fold_in(key, 1), self.estimate_dropout, (len(clean), 1, 1))
-            estimate = jnp.where(is_hidden, 0, estimate)
         condition = network.condition(batch, reference, is_tap, reference_is_tap, estimate)
         errors = _velocity_errors(network, clean, condition, time_key, noise_key)
         losses["diffusion"] = _mean_over_frames(errors, batch)

@@ -114,6 +114,13 @@ class BeatNetwork(nnx.Module):
         estimate, drum_logits = self.hit_head(mel_frames, has_mel_frame, taps, batch["strikes"])
         return estimate.reshape(reference.shape), drum_logits
 
+    def centre_and_scale(self, estimate: Latents, is_hidden: Flags) -> tuple[Latents, Float[Array, "batch 1 1"]]:
+        """With a hit head, the DiT makes (latents - centre) / scale. The centre is the estimate, or 0 if hidden."""
+        head = self.config.hit_head
+        assert head is not None
+        is_hidden = is_hidden[:, None, None]
+        return jnp.where(is_hidden, 0, estimate), jnp.where(is_hidden, head.latent_scale, head.residual_scale)
+
     def condition(
         self,
         batch: Batch,

@@ -24,11 +24,12 @@ def sample_loop(network: BeatNetwork, steps: int, inputs: Mapping[str, Array], k
     # The DiT makes (latents - centre) / scale, which without a hit head is the latents themselves.
     estimate = None
     centre: Latents | float = 0.0
-    scale = 1.0
+    scale: Array | float = 1.0
     if config.hit_head:
         estimate, _ = network.estimate(inputs, reference)
+        is_hidden = jnp.full(len(reference), sampling.hides_estimate and steps > 0)
+        estimate, scale = network.centre_and_scale(estimate, is_hidden)
         centre = estimate
-        scale = config.hit_head.residual_scale
     if not steps:
         return jnp.where(is_known, known, centre)
 
