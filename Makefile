@@ -93,7 +93,7 @@ synth-model: $(VENV)/.dev
 
 beat-model: $(VENV)/.dev
 	$(call render,rendered_pairs)
-	$(call train,beat,beat_compact.gin)
+	$(call train,beat,beat_bands.gin)
 
 # The network that finds beats and bars. It ships as n2n_jax/notes/rhythm/beat_network.safetensors.
 grid-model: $(VENV)/.dev

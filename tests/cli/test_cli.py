@@ -111,8 +111,8 @@ def test_an_interrupted_write_leaves_nothing(n2n, take, monkeypatch, failure, co
         (["--seed", "-1"], "seed must be"),
         (
             ["--model", "drum"],
-            "model (beat, drums, drums_compact, few_shot, few_shot_compact, piano, piano_compact, rhythm, synth, "
-            "synth_compact)",
+            "model (beat, beat_compact, drums, drums_compact, few_shot, few_shot_compact, piano, piano_compact, "
+            "rhythm, synth, synth_compact)",
         ),
         ([EXAMPLE_AUDIO, "-o", "both.mid"], "must be a folder"),
     ],

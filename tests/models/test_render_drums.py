@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.signal
 import soundfile
+import soxr
 from fixtures import EXAMPLE_AUDIO, EXAMPLE_NOTES, RATE, example_samples, f1
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -76,6 +77,17 @@ def test_the_sound_follows_the_reference():
     assert brightness_db(made[0]) - brightness_db(made[1]) == pytest.approx(
         brightness_db(example_samples()) - brightness_db(dull), rel=0.4
     )
+
+
+def test_a_drum_that_the_reference_lacks_keeps_to_its_bandwidth():
+    narrow = soxr.resample(soxr.resample(example_samples(), RATE, RATE // 2), RATE // 2, RATE)
+    cymbals = with_tempo(Notes.from_hits([0, 1, 2, 3], [49, 51, 49, 51], 110), 120)
+
+    def top_band_db(reference):
+        hz, power = scipy.signal.welch(render(cymbals, reference=reference, sample_rate=RATE), RATE)
+        return 10 * np.log10(power[hz > 13000].sum() / power.sum())
+
+    assert top_band_db(narrow) < top_band_db(example_samples()) - 25
 
 
 def test_audio_in_place_of_midi_and_another_tempo():

@@ -63,7 +63,8 @@ def test_a_run_of_table_1_at_ten_steps_can_be_evaluated_as_table_2s_last_row():
         ("few_shot_compact", "few_shot_compact.gin"),
         ("synth", "synth_sounds.gin"),
         ("synth_compact", "synth_compact.gin"),
-        ("beat", "beat_compact.gin"),
+        ("beat", "beat_bands.gin"),
+        ("beat_compact", "beat_compact.gin"),
     ],
 )
 def test_a_shipped_model_is_what_its_gin_file_describes(name, file):
