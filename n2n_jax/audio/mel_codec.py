@@ -94,10 +94,11 @@ class MelCodec:
         """
         mel = np.exp(self.unscale(frames)) - math.exp(self.lowest)
         mel = np.maximum(mel, 0).astype(np.float32)
+        gathering, spreading = self._sparse_filters
 
         def impose_magnitudes(spectrum: Spectrum) -> Spectrum:
-            band_gains = mel / (np.abs(spectrum) @ self.filters + 1e-9)
-            spectrum *= band_gains @ self._spreading
+            band_gains = mel / (np.abs(spectrum) @ gathering + 1e-9)
+            spectrum *= band_gains @ spreading
             spectrum[: len(settled)] = settled
             return spectrum
 
@@ -111,10 +112,16 @@ class MelCodec:
         return spectrum
 
     @functools.cached_property
-    def _spreading(self) -> Float[np.ndarray, "bins fft_bins"]:
-        """Gives each FFT bin a weighted mean of the gains of the bands that it is in."""
+    def _sparse_filters(self) -> tuple[Any, Any]:
+        """The filters, and what gives each FFT bin a weighted mean of the gains of the bands that it is in.
+
+        Dense products would wake BLAS's threads, which then take the cores from the sampler.
+        """
+        import scipy.sparse
+
         total_weight = np.maximum(self.filters.sum(axis=1, keepdims=True), 1)
-        return np.ascontiguousarray((self.filters / total_weight).T)
+        spreading = (self.filters / total_weight).T
+        return scipy.sparse.csc_array(self.filters), scipy.sparse.csc_array(spreading)
 
     def _stft(self, samples: Samples) -> Spectrum:
         return stft(samples, self.window_samples, self.hop_samples, self.fft_samples)
