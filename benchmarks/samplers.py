@@ -123,6 +123,12 @@ def held_out_songs(data: Path, ensembles: Ensembles) -> list[tuple[Notes, np.nda
     return songs
 
 
+def in_other_sounds(songs: list[tuple[Notes, np.ndarray]], ensembles: Ensembles) -> list[np.ndarray]:
+    """The renderer draws each song's sound again, which is the best that a model not told the sound could do."""
+    rng = np.random.default_rng(1)
+    return [recoloured(ensembles.play(notes, SONG_SECONDS, rng), rng) for notes, _ in songs]
+
+
 def held_out_pairs(data: Path, ensembles: Ensembles) -> list[tuple[Loop, Loop]]:
     sounds = [sound for sound in ensembles.drum_sounds if sound.kit in VALIDATION_KITS]
     grooves = load_grooves(data / "groove", "test")
@@ -177,6 +183,8 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
             n2n_jax.synthesize(notes, model=model, steps=steps, seed=i).samples for i, (notes, _) in enumerate(songs)
         ]
         print_row(name, fad(true, made, PITCHED_RATE))
+    replayed = [samples * synthesizer.config.output_gain for samples in in_other_sounds(songs, ensembles)]
+    print_row("A perfect sampler", fad(true, replayed, PITCHED_RATE))
     print_header("With a reference", "Share of its tilt that is followed")
     print_row("`synthesize`", followed_share(songs, synthesizer), decimals=2)
     print_row("Without the envelope rule", followed_share(songs, with_sampling(folder, colour_limit_db=0)), decimals=2)
