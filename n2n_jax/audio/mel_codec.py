@@ -63,7 +63,9 @@ class MelCodec:
         mel = np.clip(mel, math.exp(self.lowest), math.exp(self.highest))
         return self.scale(np.log(mel)).astype(np.float32)
 
-    def decode(self, blocks: Iterable[Frames], onset_seconds: ArrayLike = ()) -> Iterator[Samples]:
+    def decode(
+        self, blocks: Iterable[Frames], onset_seconds: ArrayLike = (), iterations: int = _GRIFFIN_LIM_ITERATIONS
+    ) -> Iterator[Samples]:
         """Griffin-Lim on a stream. Each block goes on from the phases of the one before, so the joins are smooth.
 
         Args:
@@ -78,7 +80,7 @@ class MelCodec:
             nonlocal settled, onsets
             first, last = np.searchsorted(onsets, [0, len(frames) * self.hop_samples])
             inverse = functools.partial(self._inverse, onsets=onsets[first:last])
-            spectrum = self._griffin_lim(frames, settled, inverse, rng)
+            spectrum = self._griffin_lim(frames, settled, inverse, iterations, rng)
             settled = spectrum[-2 * _CONTEXT_FRAMES : -_CONTEXT_FRAMES]
             onsets = onsets[first:] - (len(frames) - 2 * _CONTEXT_FRAMES) * self.hop_samples
             return inverse(spectrum)
@@ -86,26 +88,32 @@ class MelCodec:
         return decode_with_context(blocks, invert, self.hop_samples, _CONTEXT_FRAMES)
 
     def _griffin_lim(
-        self, frames: Frames, settled: Spectrum, inverse: Callable[[Spectrum], Samples], rng: np.random.Generator
+        self,
+        frames: Frames,
+        settled: Spectrum,
+        inverse: Callable[[Spectrum], Samples],
+        iterations: int,
+        rng: np.random.Generator,
     ) -> Spectrum:
         """Fast Griffin-Lim, from random phases. The first frames stay at `settled`.
 
         Only each band's total is imposed, which leaves the partials inside a band free to find their places.
         """
         mel = np.exp(self.unscale(frames)) - math.exp(self.lowest)
-        mel = np.maximum(mel, 0).astype(np.float32)
+        # A column for each frame, as SciPy's sparse products want.
+        bands = np.maximum(mel, 0).T.astype(np.float32, order="C")
         gathering, spreading = self._sparse_filters
 
         def impose_magnitudes(spectrum: Spectrum) -> Spectrum:
-            band_gains = mel / (np.abs(spectrum) @ gathering + 1e-9)
-            spectrum *= band_gains @ spreading
+            band_gains = bands / (gathering @ np.abs(spectrum).T + 1e-9)
+            spectrum *= (spreading @ band_gains).T
             spectrum[: len(settled)] = settled
             return spectrum
 
         phase_turns = rng.random((len(mel), len(self.filters)), np.float32)
         spectrum = impose_magnitudes(np.exp(2j * np.pi * phase_turns))
         previous = np.zeros_like(spectrum)
-        for _ in range(_GRIFFIN_LIM_ITERATIONS):
+        for _ in range(iterations):
             consistent = self._stft(inverse(spectrum))
             spectrum = impose_magnitudes(consistent + _MOMENTUM * (consistent - previous))
             previous = consistent
@@ -120,8 +128,7 @@ class MelCodec:
         import scipy.sparse
 
         total_weight = np.maximum(self.filters.sum(axis=1, keepdims=True), 1)
-        spreading = (self.filters / total_weight).T
-        return scipy.sparse.csc_array(self.filters), scipy.sparse.csc_array(spreading)
+        return scipy.sparse.csr_array(self.filters.T), scipy.sparse.csr_array(self.filters / total_weight)
 
     def _stft(self, samples: Samples) -> Spectrum:
         return stft(samples, self.window_samples, self.hop_samples, self.fft_samples)

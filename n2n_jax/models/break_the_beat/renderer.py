@@ -28,6 +28,8 @@ from n2n_jax.threads import in_background, with_progress
 TAIL_SECONDS = 3.0
 _LEAD_IN_FRAMES = 2
 _AUTOENCODER_CONTEXT_FRAMES = 12
+# They take most of a rendering's time. Drums come as near their spectrogram in fewer than pitched notes do.
+_GRIFFIN_LIM_ITERATIONS = 30
 # The arranger takes this many taps a call, so that one shape is compiled.
 _ARRANGED_TAPS = 256
 
@@ -131,7 +133,7 @@ class DrumRenderer(LoadedModel[BeatConfig]):
         if codec := self.config.mel_codec:
             frames = (block.reshape(-1, codec.bins) for block in latents)
             # Only a hit head plays each hit at its exact time, and not on the grid.
-            return codec.decode(frames, onset_seconds if self.config.hit_head else ())
+            return codec.decode(frames, onset_seconds if self.config.hit_head else (), _GRIFFIN_LIM_ITERATIONS)
         padded_frames = self.config.latent_frames + 4 * _AUTOENCODER_CONTEXT_FRAMES
 
         def run_decoder(network: Any, block: jax.Array) -> jax.Array:
