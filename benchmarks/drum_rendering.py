@@ -167,7 +167,7 @@ def main(data: str, model: str = "beat") -> None:
             nearer_own_kit(rendered, made),
             *rhythm(real_crossed, replayed),
             nearer_own_kit(real_crossed, replayed),
-            round(audio_seconds / seconds),
+            f"{audio_seconds / seconds:.1f}",
         )
     print(
         f"\nOn the MDB kits, the 20 ms before a lone hit are at {pre_echo_db(real, model):.0f} dB of the 20 ms after."

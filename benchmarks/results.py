@@ -13,8 +13,11 @@ PAGE = HERE.parent / "docs/results.md"
 
 
 def main(data: str, *names: str) -> int:
+    marked = re.findall(r"<!-- (\w+)\.py -->", PAGE.read_text())
+    if unknown := set(names) - set(marked):
+        sys.exit(f"{', '.join(sorted(unknown))}: not among {', '.join(marked)}")
     missed = False
-    for name in names or re.findall(r"<!-- (\w+)\.py -->", PAGE.read_text()):
+    for name in names or marked:
         result = subprocess.run([sys.executable, HERE / f"{name}.py", data], stdout=subprocess.PIPE, text=True)
         print(result.stdout, flush=True)
         missed |= result.returncode != 0
