@@ -4,12 +4,15 @@ Usage: python benchmarks/samplers.py DATA [SYNTH_MODEL] [BEAT_MODEL]
 """
 
 import dataclasses
+import functools
 import itertools
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import librosa
 import numpy as np
 import optax
@@ -28,6 +31,7 @@ from n2n_jax.models.break_the_beat.model import BreakTheBeat
 from n2n_jax.models.break_the_beat.renderer import DrumRenderer
 from n2n_jax.models.spectrogram_diffusion.contexts import Played
 from n2n_jax.models.spectrogram_diffusion.model import SpectrogramDiffusion
+from n2n_jax.models.spectrogram_diffusion.network import SynthNetwork
 from n2n_jax.models.spectrogram_diffusion.synthesizer import Synthesizer
 from n2n_jax.notes.instruments import in_classes
 from n2n_jax.notes.rhythm.tempo import with_tempo
@@ -47,7 +51,9 @@ PROGRAMS = (0, 24, 48, 56)
 SEEDS = range(4)
 REPEATED_SECONDS = 20
 AUDIBLE_RANGE_DB = 50
-SONGS = 40
+SONGS = 160
+# FAD is also taken from so many of them, to show how it depends on the number.
+FEW_SONGS = 40
 SONG_SECONDS = 8
 REFERENCES = 9
 # Of a first-order filter, which lifts or lowers the treble against the bass.
@@ -62,6 +68,18 @@ class Forgetful(Synthesizer):
 
     def _inputs(self, score, start_frame, played):
         return super()._inputs(score, start_frame, Played.at_start(self.config.codec.bins))
+
+
+class MisledNetwork(SynthNetwork):
+    """The denoiser is shown the next example's estimate. What it must make is still the residual of the right one."""
+
+    def denoise(self, frames, time, encoded, estimate, heard, key):
+        return super().denoise(frames, time, encoded, jnp.roll(estimate, 1, axis=0), heard, key)
+
+
+class Misled(SpectrogramDiffusion):
+    def build_network(self, rngs):
+        return MisledNetwork(self.config, rngs)
 
 
 def with_sampling(folder: Path, **settings: float) -> Synthesizer:
@@ -112,21 +130,19 @@ def followed_share(songs: list[tuple[Notes, np.ndarray]], synthesizer: Synthesiz
     return sum(followed_db) / sum(given_db)
 
 
-def held_out_songs(data: Path, ensembles: Ensembles) -> list[tuple[Notes, np.ndarray]]:
-    """Songs of the validation split, each in a sound of its own."""
+def in_some_sound(notes: Notes, ensembles: Ensembles, rng: np.random.Generator) -> np.ndarray:
+    return recoloured(ensembles.play(notes, SONG_SECONDS, rng), rng)
+
+
+def held_out_songs(data: Path, ensembles: Ensembles, count: int) -> list[tuple[Notes, np.ndarray]]:
+    """Excerpts of the validation split's songs, each in a sound of its own."""
     rng = np.random.default_rng(0)
     songs = []
-    for song in itertools.islice(itertools.cycle(songs_of(data, "validation")), SONGS):
+    for song in itertools.islice(itertools.cycle(songs_of(data, "validation")), count):
         notes = arrangements.rearrange(arrangements.excerpt(song, SONG_SECONDS, rng), rng)
         if len(notes):
-            songs.append((notes, recoloured(ensembles.play(notes, SONG_SECONDS, rng), rng)))
+            songs.append((notes, in_some_sound(notes, ensembles, rng)))
     return songs
-
-
-def in_other_sounds(songs: list[tuple[Notes, np.ndarray]], ensembles: Ensembles) -> list[np.ndarray]:
-    """The renderer draws each song's sound again, which is the best that a model not told the sound could do."""
-    rng = np.random.default_rng(1)
-    return [recoloured(ensembles.play(notes, SONG_SECONDS, rng), rng) for notes, _ in songs]
 
 
 def held_out_pairs(data: Path, ensembles: Ensembles) -> list[tuple[Loop, Loop]]:
@@ -142,29 +158,70 @@ def fad(true: list[np.ndarray], made: list[np.ndarray], rate: int) -> float:
     return frechet_distance(*embeddings)
 
 
-def losses_with_wrong_inputs(model, folder: Path, examples: list[dict], swaps: dict[str, list[str]]) -> None:
-    """The diffusion loss, as some features are taken from the next example. Every row has the same noise."""
+def diffusion_loss(model, folder: Path, examples: list[dict], wrong: Sequence[str] = ()) -> float:
+    """The `wrong` features are taken from the next example. Every call has the same noise."""
     lengths = {"notes": 128}
     features = [model.convert_features(example, lengths) for example in examples[: len(examples) // BATCH * BATCH]]
-    right = {name: np.stack([one[name] for one in features]) for name in features[0]}
+    arrays = {name: np.stack([one[name] for one in features]) for name in features[0]}
+    arrays |= {name: np.roll(arrays[name], 1, axis=0) for name in wrong}
     weights = folders.read_weights(folder)
 
     @jax.jit
-    def diffusion_loss(weights, batch, key):
+    def batch_loss(weights, batch, key):
         _, losses = model.loss_fn(model.blueprint.bind(weights), batch, key, 0.0)
         return losses["diffusion"]
 
-    def mean_loss(wrong: list[str]) -> float:
-        arrays = right | {name: np.roll(right[name], 1, axis=0) for name in wrong if name in right}
-        losses = []
-        for index, first in enumerate(NOISE_DRAWS * list(range(0, len(features), BATCH))):
-            batch = {name: array[first : first + BATCH] for name, array in arrays.items()}
-            losses.append(diffusion_loss(weights, batch, jax.random.key(index)))
-        return float(np.mean(losses))
+    losses = []
+    for index, first in enumerate(NOISE_DRAWS * list(range(0, len(features), BATCH))):
+        batch = {name: array[first : first + BATCH] for name, array in arrays.items()}
+        losses.append(batch_loss(weights, batch, jax.random.key(index)))
+    return float(np.mean(losses))
 
-    right_loss = mean_loss([])
-    for name, wrong in swaps.items():
-        print_row(name, f"{mean_loss(wrong) / right_loss - 1:+.1%}")
+
+def print_rises(right_loss: float, wrong_losses: dict[str, float]) -> None:
+    for name, loss in wrong_losses.items():
+        print_row(name, f"{loss / right_loss - 1:+.1%}")
+
+
+def measure_synth_fad(songs: list[tuple[Notes, np.ndarray]], ensembles: Ensembles, folder: Path) -> None:
+    def synthesized(steps: int | None) -> list[np.ndarray]:
+        seeded = enumerate(notes for notes, _ in songs)
+        return [n2n_jax.synthesize(notes, model=folder, steps=steps, seed=seed).samples for seed, notes in seeded]
+
+    gain = Synthesizer.load(folder).config.output_gain
+    true = [gain * samples for _, samples in songs]
+    rng = np.random.default_rng(1)
+    rows = {
+        "Note head alone": synthesized(steps=0),
+        "With the sampler": synthesized(steps=None),
+        # The renderer draws each song's sound again, which is the best that a model not told the sound could do.
+        "A perfect sampler": [gain * in_some_sound(notes, ensembles, rng) for notes, _ in songs],
+    }
+    print_header("`synthesize`", *(f"FAD, {count} excerpts" for count in (FEW_SONGS, SONGS)))
+    for name, made in rows.items():
+        print_row(name, *(fad(true[:count], made[:count], PITCHED_RATE) for count in (FEW_SONGS, SONGS)))
+
+
+def measure_synth_conditioners(songs: list[tuple[Notes, np.ndarray]], folder: Path) -> None:
+    config = Synthesizer.load(folder).config
+    context_seconds = config.context_frames / config.codec.frames_per_second
+    examples = [
+        {"samples": samples, "context_frames": config.context_frames, **notes.shifted(-context_seconds).columns()}
+        for notes, samples in songs
+    ]
+    trained = SpectrogramDiffusion(config, optax.identity(), None, condition_dropout=0.0)
+    unconditioned = dataclasses.replace(trained, condition_dropout=1.0)
+    misled = Misled(config, optax.identity(), None, condition_dropout=0.0)
+    loss = functools.partial(diffusion_loss, trained, folder, examples)
+    wrong_losses = {
+        "Another song's tokens": loss(["tokens"]),
+        "Another song's estimate, in the denoiser alone": diffusion_loss(misled, folder, examples),
+        "Another song's notes, in the head too": loss(["tokens", "voices"]),
+        "Another song's context": loss(["context", "context_voices"]),
+        "No context and no tokens": diffusion_loss(unconditioned, folder, examples),
+    }
+    print_header("`synthesize` is given", "Diffusion loss")
+    print_rises(loss(), wrong_losses)
 
 
 def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
@@ -175,33 +232,12 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
     print_row("Without the anchor", *repeated_note_differences(with_sampling(folder, anchor_frames=0)), decimals=2)
     print_row("Without context", *repeated_note_differences(Forgetful.load(folder)), decimals=2)
 
-    songs = held_out_songs(data, ensembles)
-    true = [samples * synthesizer.config.output_gain for _, samples in songs]
-    print_header("`synthesize`", "FAD")
-    for name, steps in (("Note head alone", 0), ("With the sampler", None)):
-        made = [
-            n2n_jax.synthesize(notes, model=model, steps=steps, seed=i).samples for i, (notes, _) in enumerate(songs)
-        ]
-        print_row(name, fad(true, made, PITCHED_RATE))
-    replayed = [samples * synthesizer.config.output_gain for samples in in_other_sounds(songs, ensembles)]
-    print_row("A perfect sampler", fad(true, replayed, PITCHED_RATE))
+    songs = held_out_songs(data, ensembles, SONGS)
+    measure_synth_fad(songs, ensembles, folder)
     print_header("With a reference", "Share of its tilt that is followed")
     print_row("`synthesize`", followed_share(songs, synthesizer), decimals=2)
     print_row("Without the envelope rule", followed_share(songs, with_sampling(folder, colour_limit_db=0)), decimals=2)
-
-    config = synthesizer.config
-    context_seconds = config.context_frames / config.codec.frames_per_second
-    examples = [
-        {"samples": samples, "context_frames": config.context_frames, **notes.shifted(-context_seconds).columns()}
-        for notes, samples in songs
-    ]
-    print_header("`synthesize` is given", "Diffusion loss")
-    swaps = {
-        "Another song's tokens": ["tokens"],
-        "Another song's notes, in the head too": ["tokens", "voices"],
-        "Another song's context": ["context", "context_voices"],
-    }
-    losses_with_wrong_inputs(SpectrogramDiffusion(config, optax.identity(), None, None, 0.0), folder, examples, swaps)
+    measure_synth_conditioners(songs[:FEW_SONGS], folder)
 
 
 def without_estimate(folder: Path, destination: Path) -> Path:
@@ -237,11 +273,15 @@ def measure_beat(data: Path, ensembles: Ensembles, model: str) -> None:
 
     trained = BreakTheBeat(DrumRenderer.load(folder).config, optax.identity(), None, reference_dropout=0.0)
     records = [pair_record("", "beat", *pair) for pair in pairs]
+    loss = functools.partial(diffusion_loss, trained, folder, records)
+    loss_alone = functools.partial(diffusion_loss, dataclasses.replace(trained, estimate_dropout=1.0), folder, records)
     print_header("`render-drums` is given", "Diffusion loss")
-    swaps = {"Another loop's grid": ["grid"], "Another loop's notes, in the head too": ["grid", "strikes"]}
-    losses_with_wrong_inputs(trained, folder, records, swaps)
-    swaps = {"Another loop's grid, and no estimate from the head": ["grid"]}
-    losses_with_wrong_inputs(dataclasses.replace(trained, estimate_dropout=1.0), folder, records, swaps)
+    wrong_losses = {
+        "Another loop's grid": loss(["grid"]),
+        "Another loop's notes, in the head too": loss(["grid", "strikes"]),
+    }
+    print_rises(loss(), wrong_losses)
+    print_rises(loss_alone(), {"Another loop's grid, and no estimate from the head": loss_alone(["grid"])})
 
 
 def main(data: str, synth_model: str = "synth", beat_model: str = "beat") -> None:
