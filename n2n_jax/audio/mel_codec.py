@@ -17,7 +17,7 @@ from n2n_jax.audio.mel_filters import Filters, tensorflow_filters
 Frames = Float[np.ndarray, "frames bins"]
 Samples = Float[np.ndarray, "samples *channels"]
 
-_GRIFFIN_LIM_ITERATIONS = 40
+GRIFFIN_LIM_ITERATIONS = 40
 _MOMENTUM = 0.9
 _CONTEXT_FRAMES = 12
 
@@ -64,7 +64,7 @@ class MelCodec:
         return self.scale(np.log(mel)).astype(np.float32)
 
     def decode(
-        self, blocks: Iterable[Frames], onset_seconds: ArrayLike = (), iterations: int = _GRIFFIN_LIM_ITERATIONS
+        self, blocks: Iterable[Frames], onset_seconds: ArrayLike = (), iterations: int = GRIFFIN_LIM_ITERATIONS
     ) -> Iterator[Samples]:
         """Griffin-Lim on a stream. Each block goes on from the phases of the one before, so the joins are smooth.
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from n2n_jax.audio.mel_codec import MelCodec
+from n2n_jax.audio.mel_codec import GRIFFIN_LIM_ITERATIONS, MelCodec
 from n2n_jax.errors import InputError
 from n2n_jax.layers.transformer_config import BandConfig, StackConfig
 from n2n_jax.pretrained.stable_audio import DitConfig, OobleckConfig
@@ -34,6 +34,8 @@ class SamplingConfig:
     lowest_sigma: float = 0.3
     # The notes then reach the sound by the content encoder alone. It needs a model trained with `estimate_dropout`.
     hides_estimate: bool = False
+    # With the mel codec. They take most of a rendering's time.
+    griffin_lim_iterations: int = GRIFFIN_LIM_ITERATIONS
 
 
 @dataclasses.dataclass(frozen=True)

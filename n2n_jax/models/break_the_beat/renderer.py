@@ -28,8 +28,6 @@ from n2n_jax.threads import in_background, with_progress
 TAIL_SECONDS = 3.0
 _LEAD_IN_FRAMES = 2
 _AUTOENCODER_CONTEXT_FRAMES = 12
-# They take most of a rendering's time. Drums come as near their spectrogram in fewer than pitched notes do.
-_GRIFFIN_LIM_ITERATIONS = 30
 # The arranger takes this many taps a call, so that one shape is compiled.
 _ARRANGED_TAPS = 256
 
@@ -133,7 +131,8 @@ class DrumRenderer(LoadedModel[BeatConfig]):
         if codec := self.config.mel_codec:
             frames = (block.reshape(-1, codec.bins) for block in latents)
             # Only a hit head plays each hit at its exact time, and not on the grid.
-            return codec.decode(frames, onset_seconds if self.config.hit_head else (), _GRIFFIN_LIM_ITERATIONS)
+            attack_seconds = onset_seconds if self.config.hit_head else ()
+            return codec.decode(frames, attack_seconds, self.config.sampling.griffin_lim_iterations)
         padded_frames = self.config.latent_frames + 4 * _AUTOENCODER_CONTEXT_FRAMES
 
         def run_decoder(network: Any, block: jax.Array) -> jax.Array:
