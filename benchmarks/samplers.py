@@ -4,11 +4,10 @@ Usage: python benchmarks/samplers.py DATA [SYNTH_MODEL] [BEAT_MODEL]
 """
 
 import dataclasses
-import functools
 import itertools
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -134,11 +133,11 @@ def in_some_sound(notes: Notes, ensembles: Ensembles, rng: np.random.Generator) 
     return recoloured(ensembles.play(notes, SONG_SECONDS, rng), rng)
 
 
-def held_out_songs(data: Path, ensembles: Ensembles, count: int) -> list[tuple[Notes, np.ndarray]]:
+def held_out_songs(data: Path, ensembles: Ensembles) -> list[tuple[Notes, np.ndarray]]:
     """Excerpts of the validation split's songs, each in a sound of its own."""
     rng = np.random.default_rng(0)
     songs = []
-    for song in itertools.islice(itertools.cycle(songs_of(data, "validation")), count):
+    for song in itertools.islice(itertools.cycle(songs_of(data, "validation")), SONGS):
         notes = arrangements.rearrange(arrangements.excerpt(song, SONG_SECONDS, rng), rng)
         if len(notes):
             songs.append((notes, in_some_sound(notes, ensembles, rng)))
@@ -158,12 +157,11 @@ def fad(true: list[np.ndarray], made: list[np.ndarray], rate: int) -> float:
     return frechet_distance(*embeddings)
 
 
-def diffusion_loss(model, folder: Path, examples: list[dict], wrong: Sequence[str] = ()) -> float:
-    """The `wrong` features are taken from the next example. Every call has the same noise."""
+def loss_function(model, folder: Path, examples: list[dict]) -> Callable[..., float]:
+    """A function of the names of the features to take from the next example. Every call has the same noise."""
     lengths = {"notes": 128}
     features = [model.convert_features(example, lengths) for example in examples[: len(examples) // BATCH * BATCH]]
-    arrays = {name: np.stack([one[name] for one in features]) for name in features[0]}
-    arrays |= {name: np.roll(arrays[name], 1, axis=0) for name in wrong}
+    right = {name: np.stack([one[name] for one in features]) for name in features[0]}
     weights = folders.read_weights(folder)
 
     @jax.jit
@@ -171,11 +169,15 @@ def diffusion_loss(model, folder: Path, examples: list[dict], wrong: Sequence[st
         _, losses = model.loss_fn(model.blueprint.bind(weights), batch, key, 0.0)
         return losses["diffusion"]
 
-    losses = []
-    for index, first in enumerate(NOISE_DRAWS * list(range(0, len(features), BATCH))):
-        batch = {name: array[first : first + BATCH] for name, array in arrays.items()}
-        losses.append(batch_loss(weights, batch, jax.random.key(index)))
-    return float(np.mean(losses))
+    def mean_loss(*wrong: str) -> float:
+        arrays = right | {name: np.roll(right[name], 1, axis=0) for name in wrong}
+        losses = []
+        for index, first in enumerate(NOISE_DRAWS * list(range(0, len(features), BATCH))):
+            batch = {name: array[first : first + BATCH] for name, array in arrays.items()}
+            losses.append(batch_loss(weights, batch, jax.random.key(index)))
+        return float(np.mean(losses))
+
+    return mean_loss
 
 
 def print_rises(right_loss: float, wrong_losses: dict[str, float]) -> None:
@@ -212,13 +214,15 @@ def measure_synth_conditioners(songs: list[tuple[Notes, np.ndarray]], folder: Pa
     trained = SpectrogramDiffusion(config, optax.identity(), None, condition_dropout=0.0)
     unconditioned = dataclasses.replace(trained, condition_dropout=1.0)
     misled = Misled(config, optax.identity(), None, condition_dropout=0.0)
-    loss = functools.partial(diffusion_loss, trained, folder, examples)
+    loss = loss_function(trained, folder, examples)
+    misled_loss = loss_function(misled, folder, examples)
+    unconditioned_loss = loss_function(unconditioned, folder, examples)
     wrong_losses = {
-        "Another song's tokens": loss(["tokens"]),
-        "Another song's estimate, in the denoiser alone": diffusion_loss(misled, folder, examples),
-        "Another song's notes, in the head too": loss(["tokens", "voices"]),
-        "Another song's context": loss(["context", "context_voices"]),
-        "No context and no tokens": diffusion_loss(unconditioned, folder, examples),
+        "Another song's tokens": loss("tokens"),
+        "Another song's estimate, in the denoiser alone": misled_loss(),
+        "Another song's notes, in the head too": loss("tokens", "voices"),
+        "Another song's context": loss("context", "context_voices"),
+        "No context and no tokens": unconditioned_loss(),
     }
     print_header("`synthesize` is given", "Diffusion loss")
     print_rises(loss(), wrong_losses)
@@ -232,7 +236,7 @@ def measure_synth(data: Path, ensembles: Ensembles, model: str) -> None:
     print_row("Without the anchor", *repeated_note_differences(with_sampling(folder, anchor_frames=0)), decimals=2)
     print_row("Without context", *repeated_note_differences(Forgetful.load(folder)), decimals=2)
 
-    songs = held_out_songs(data, ensembles, SONGS)
+    songs = held_out_songs(data, ensembles)
     measure_synth_fad(songs, ensembles, folder)
     print_header("With a reference", "Share of its tilt that is followed")
     print_row("`synthesize`", followed_share(songs, synthesizer), decimals=2)
@@ -273,15 +277,15 @@ def measure_beat(data: Path, ensembles: Ensembles, model: str) -> None:
 
     trained = BreakTheBeat(DrumRenderer.load(folder).config, optax.identity(), None, reference_dropout=0.0)
     records = [pair_record("", "beat", *pair) for pair in pairs]
-    loss = functools.partial(diffusion_loss, trained, folder, records)
-    loss_alone = functools.partial(diffusion_loss, dataclasses.replace(trained, estimate_dropout=1.0), folder, records)
+    loss = loss_function(trained, folder, records)
+    loss_alone = loss_function(dataclasses.replace(trained, estimate_dropout=1.0), folder, records)
     print_header("`render-drums` is given", "Diffusion loss")
     wrong_losses = {
-        "Another loop's grid": loss(["grid"]),
-        "Another loop's notes, in the head too": loss(["grid", "strikes"]),
+        "Another loop's grid": loss("grid"),
+        "Another loop's notes, in the head too": loss("grid", "strikes"),
     }
     print_rises(loss(), wrong_losses)
-    print_rises(loss_alone(), {"Another loop's grid, and no estimate from the head": loss_alone(["grid"])})
+    print_rises(loss_alone(), {"Another loop's grid, and no estimate from the head": loss_alone("grid")})
 
 
 def main(data: str, synth_model: str = "synth", beat_model: str = "beat") -> None:
